@@ -1,4 +1,4 @@
-"""What the processors that judge stored samples on a timer have in common."""
+"""Times in microseconds, and what processors that judge stored samples on a timer share."""
 
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
@@ -21,7 +21,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def moment(micros: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=micros)
+    return _EPOCH + timedelta(microseconds=int(micros))  # timedelta refuses NumPy's integers
 
 
 def micros_of(time: datetime) -> int:

@@ -14,8 +14,9 @@ from kps.activity.bouts import Bout, bouts_of, first_up, recognise
 from kps.activity.calibration import METHODS, Trial, threshold
 from kps.activity.days import bounds, days_in
 from kps.activity.gait import Seconds, seconds_of
-from kps.activity.intensity import SECOND, Method, Span, active_and_monitored, smooth, spans, within
+from kps.activity.intensity import Method, Span, active_and_monitored, smooth, spans, within
 from kps.activity.sensors import accelerometers, has_three_axes, samples, site_of
+from kps.timing import SECOND
 from ontology import SIB
 from ontology.activity import Activity, Intensity
 from sib import BadInput, Finding, Recording, Table

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from kps.activity.intensity import SECOND, Method, smooth
+from kps.activity.intensity import Method, smooth
+from kps.timing import SECOND
 
 METHODS = ("range", "means", "gaussian", "pooled")
 PHASE_S = 180

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-SECOND = 1_000_000
+from kps.timing import SECOND
+
 LONGEST_STEP = 3 * SECOND
 """Samples further apart than this have a gap between them."""
 WINDOWS = (15, 31, 61, 91)

@@ -10,9 +10,9 @@ from datetime import date, timedelta
 from typing import Any
 
 from kps.activity.days import DAY, bounds, days_in, joined, zone_of
-from kps.activity.intensity import REACH, SECOND, Method
+from kps.activity.intensity import REACH, Method
 from kps.activity.progress import Interval, Levels, Progress
-from kps.timing import moment, periods_of, stored, wake_within, woken
+from kps.timing import SECOND, moment, periods_of, stored, wake_within, woken
 from ontology import SIB, Iri, Origin, Stream
 from ontology.activity import ActivityInterval, DailyActivity, Intensity
 from sib import BadInput, Changes, Chunk, Context, Processor

@@ -8,22 +8,18 @@ import asyncio
 import math
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from kps.biosignals.channels import name_and_unit, origin_of
 from kps.biosignals.options import Analysis, options_of, parsed
 from kps.biosignals.periods import BREAK, Sessions, Span
+from kps.timing import moment
 from ontology import Iri, Origin, Result, Stream
 from ontology.biosignals import BiosignalResult, UnanalysedPeriod
 from sib import BadInput, Chunk, Client, Context, Finding, Processor, Recording, Signal
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _PACE = {"refresh_s": 30}
-
-
-def moment(micros: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=micros)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The battery of a device that gives no level, and only flags its readings when it is low."""
 
+from kps.timing import micros_of
 from kps.vitals.present import close_case, open_case, open_cases
-from kps.vitals.readings import micros_of
 from kps.vitals.rules import BATTERY
 from kps.vitals.silence import name_of
 from kps.vitals.space import limits_of

@@ -6,7 +6,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from kps.vitals.readings import NEVER, SECOND
+from kps.timing import SECOND
+from kps.vitals.readings import NEVER
 
 _RECENT = 10 * SECOND
 """An activity level older than this says nothing of the present."""

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from kps.timing import SECOND, moment
 from kps.vitals.effort import Activity, Doing
 from kps.vitals.episodes import Tracker, Turn
-from kps.vitals.readings import SECOND, Readings, moment
+from kps.vitals.readings import Readings
 from kps.vitals.rules import RULES, TECHNICAL, Rule
 from ontology import SIB, Severity, properties
 

@@ -9,8 +9,9 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from kps.timing import SECOND, micros_of
 from kps.vitals.judge import Case
-from kps.vitals.readings import GAIN_WINDOW, SECOND, Readings, micros_of
+from kps.vitals.readings import GAIN_WINDOW, Readings
 from kps.vitals.rules import CLINICAL, EXCUSABLE, VITALS
 from kps.vitals.space import alarm_of, judge_for, sampled, spots, verdicts_on
 from ontology import SIB, Alarm, Iri, Origin

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from kps.timing import SECOND, micros_of
 from kps.vitals import past
 from kps.vitals.judge import Case
-from kps.vitals.readings import GAP, NEVER, SECOND, Readings, micros_of
+from kps.vitals.readings import GAP, NEVER, Readings
 from kps.vitals.rules import CLINICAL, VITALS
 from kps.vitals.space import alarm_of, judge_for, verdicts_on
 from ontology import SIB, Acknowledgement, Iri

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from kps.timing import micros_of
 from kps.vitals import battery, past, present, scoring, silence
 from kps.vitals.limits import in_force
-from kps.vitals.readings import Readings, micros_of
+from kps.vitals.readings import Readings
 from kps.vitals.rules import NEWS2, VITALS
 from kps.vitals.space import is_dense
 from ontology import SIB, Assignment, Observation, Origin, Patient, Stream, Summary

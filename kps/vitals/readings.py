@@ -2,28 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-SECOND = 1_000_000
+from kps.timing import SECOND
+
 GAP = 60 * SECOND
 """Samples further apart than this do not continue each other."""
 GAIN_WINDOW = 84 * 3600 * SECOND
 """Three days, and half a day's grace for the hour of weighing."""
 _DENSE = 5 * SECOND
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 NEVER = -(1 << 61)
-
-
-def moment(micros: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=int(micros))
-
-
-def micros_of(time: datetime) -> int:
-    return (time - _EPOCH) // timedelta(microseconds=1)
 
 
 @dataclass(frozen=True, eq=False)

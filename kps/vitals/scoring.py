@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from kps.timing import SECOND, micros_of, moment
 from kps.vitals import news2
 from kps.vitals.present import close_case, open_case, open_cases
-from kps.vitals.readings import GAP, SECOND, Readings, micros_of, moment
+from kps.vitals.readings import GAP, Readings
 from kps.vitals.rules import EXCUSABLE, NEWS2
 from kps.vitals.space import activity_of, limits_of, sampled
 from ontology import SIB, Iri, Origin, Severity

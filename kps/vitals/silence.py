@@ -4,8 +4,9 @@ from datetime import datetime, timedelta
 from typing import Any
 from urllib.parse import unquote
 
+from kps.timing import SECOND, micros_of
 from kps.vitals.present import close_case, open_case, open_cases
-from kps.vitals.readings import GAP, SECOND, micros_of
+from kps.vitals.readings import GAP
 from kps.vitals.rules import SILENT
 from kps.vitals.space import limits_of
 from ontology import SIB, Assignment, Device, Origin, Severity

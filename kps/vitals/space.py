@@ -6,10 +6,11 @@ from urllib.parse import quote
 
 import numpy as np
 
+from kps.timing import SECOND, micros_of, moment
 from kps.vitals.effort import LOOK_BACK, Activity, activity_at
 from kps.vitals.judge import Case, Judge, Verdict
 from kps.vitals.limits import in_force
-from kps.vitals.readings import GAIN_WINDOW, GAP, SECOND, Readings, gains, micros_of, moment
+from kps.vitals.readings import GAIN_WINDOW, GAP, Readings, gains
 from kps.vitals.rules import CONTINUOUS
 from ontology import SIB, Alarm, Iri, Origin, Severity, Stream, subject_iri
 from sib import Context

@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kps.activity.intensity import SECOND, WINDOWS, Method, Span, smooth, spans
+from kps.activity.intensity import WINDOWS, Method, Span, smooth, spans
 from kps.activity.progress import Levels, Progress
+from kps.timing import SECOND
 
 methods = st.builds(
     Method, filter=st.sampled_from(["median", "mean"]), window=st.sampled_from(WINDOWS)

@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from kps.timing import SECOND
 from kps.vitals.effort import Doing, activity_at
 from kps.vitals.judge import Judge
 from kps.vitals.limits import SETTINGS, changed, in_force
-from kps.vitals.readings import SECOND, Readings, gains
+from kps.vitals.readings import Readings, gains
 from ontology import SIB
 from ontology.care import Limits
 from sib import BadInput, wire
