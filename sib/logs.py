@@ -31,7 +31,7 @@ def _described(error: BaseException) -> str:
     return "\n".join([f"{type(error).__name__} at\n{place}", *map(_described, inner)])
 
 
-def start_logging() -> None:
+def start_logging(level: int = logging.WARNING) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
-    logging.basicConfig(handlers=[handler])
+    logging.basicConfig(handlers=[handler], level=level)

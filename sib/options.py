@@ -1,18 +1,28 @@
-"""Options that commands share, also those of other packages."""
+"""What makes any package's commands behave like Sibilla's own. It imports nothing heavy."""
 
 from typing import Annotated
 
 import typer
 
-__all__ = ["Token", "Url"]
+from sib.cli.running import run_until_stopped, with_client
+from sib.cli.terminal import print_table, printable
+
+__all__ = ["Json", "Token", "Url", "print_table", "printable", "run_until_stopped", "with_client"]
 
 Url = Annotated[
     str | None,
     typer.Option(
-        "--url", help="The broker, or several. [default: $SIB_URL, or http://127.0.0.1:8000]"
+        "--url",
+        metavar="URL",
+        help="The broker, or several with commas. [default: $SIB_URL, or http://127.0.0.1:8000]",
     ),
 ]
 Token = Annotated[
     str | None,
-    typer.Option("--token", help="[default: $SIB_TOKEN, or the local broker's admin token]"),
+    typer.Option(
+        "--token",
+        metavar="TOKEN",
+        help="Your credential. [default: $SIB_TOKEN, or the local broker's admin token]",
+    ),
 ]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]

@@ -147,5 +147,5 @@ def _print(finding: "Finding") -> None:
     for note in finding.notes:
         print(printable(f"  {note}"))
     for table in finding.tables:
-        print_table(table)
+        print_table(table.columns, table.rows, table.title)
     print()

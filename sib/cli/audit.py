@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from sib.cli.terminal import print_table, warn, with_client
+from sib.cli.running import with_client
+from sib.cli.terminal import print_table, warn
 from sib.options import Token, Url
 
 _TIME = "A date or an ISO time; UTC unless it says otherwise."
@@ -23,8 +24,6 @@ def audit(
     token: Token = None,
 ) -> None:
     """Show who read or changed whose data."""
-    from sib.findings import Table
-
     asked = {"subject": subject, "who": who, "since": _time(since), "until": _time(until)}
     params = {name: value for name, value in asked.items() if value} | {"last": str(last)}
     entries = json.loads(
@@ -46,7 +45,7 @@ def audit(
             ]
             for each in entries
         ]
-        print_table(Table("", ("from (UTC)", "to", "who", "did", "whom", "times"), rows))
+        print_table(("from (UTC)", "to", "who", "did", "whom", "times"), rows)
     if len(entries) == last:
         warn(f"these are the last {last} entries: for more, give --last or --until")
 

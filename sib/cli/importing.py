@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sib.cli.reading import Extra, Files, Rate, Start, Unit, Zone, read_options
-from sib.cli.terminal import printable, warn, with_client
+from sib.cli.running import with_client
+from sib.cli.terminal import printable, warn
 from sib.errors import BadInput, LimitExceeded, ShapeViolation
 from sib.options import Token, Url
 

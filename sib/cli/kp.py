@@ -6,8 +6,9 @@ from urllib.parse import quote
 
 import typer
 
+from sib.cli.running import run_until_stopped, with_client
 from sib.cli.serve import Config, Parameters, parameters_in
-from sib.cli.terminal import print_table, printable, with_client
+from sib.cli.terminal import print_table, printable
 from sib.options import Token, Url
 
 kp = typer.Typer(help="See and manage the knowledge processors.", no_args_is_help=True)
@@ -17,12 +18,10 @@ Name = Annotated[str, typer.Argument(help="The processor's name.")]
 @kp.command()
 def status(url: Url = None, token: Token = None) -> None:
     """Show each processor's state, backlog and latest failures."""
-    from sib.findings import Table
-
     processors = _call("GET", "", url, token)
     keys = ("name", "state", "workers", "waiting", "lag_s", "set_aside")
     columns = ("processor", "state", "workers", "events waiting", "lag (s)", "set aside")
-    print_table(Table("", columns, [[each[key] for key in keys] for each in processors]))
+    print_table(columns, ([each[key] for key in keys] for each in processors))
     for each in processors:
         for failure in each["failures"]:
             print(printable(f"{each['name']} failed on {failure['subject']}: {failure['error']}"))
@@ -39,16 +38,18 @@ def run(
     """Run a worker. Workers, on any host, divide the subjects between them."""
     import asyncio
 
+    from sib.client.client import Client
     from sib.client.worker import jobs
     from sib.configuration import configure
-    from sib.logs import start_logging
 
-    start_logging()
     chosen = configure(config, {"processors": names, "parameters": parameters_in(parameter)})
     work = jobs({"processors": names, "parameters": chosen.parameters}).values()
-    with_client(
-        url, token, lambda sib: asyncio.gather(*(job(sib) for job in work)), patience_s=None
-    )
+
+    async def serve() -> None:
+        async with Client(url, token=token, patience_s=None) as sib:
+            await asyncio.gather(*(job(sib) for job in work))
+
+    run_until_stopped(serve())
 
 
 @kp.command()

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sib.cli.terminal import printable, with_client
+from sib.cli.running import with_client
+from sib.cli.terminal import printable
 from sib.errors import BadInput
 from sib.options import Token, Url
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sib.cli.reading import Extra, Files, Rate, Start, Unit, Zone, read_options
-from sib.cli.terminal import printable, with_client
+from sib.cli.running import with_client
+from sib.cli.terminal import printable
 from sib.errors import BadInput
 from sib.options import Token, Url
 
@@ -57,11 +58,9 @@ def replay(
     async def play(sib: "Client") -> None:
         programme, recordings = await replaying.load(sib, files, options, sensor)
         for recording in recordings:
-            print(
-                printable(
-                    "\n  ".join([f"{recording.source}: {recording.summary}", *recording.notes])
-                )
-            )
+            print(printable(f"{recording.source}: {recording.summary}"))
+            for note in recording.notes:
+                print(printable(f"  {note}"))
         if now or not all(recording.dated for recording in recordings):
             programme = programme.shifted(to_micros(await sib.now()) - programme.span[0])
         first, last = programme.span

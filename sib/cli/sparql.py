@@ -3,16 +3,14 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from sib.cli.terminal import print_table, printable, warn, with_client
+from sib.cli.running import run_until_stopped, with_client
+from sib.cli.terminal import print_table, printable, printable_lines, warn
 from sib.errors import BadInput
 from sib.options import Token, Url
-
-if TYPE_CHECKING:
-    from sib.client.client import Client
 
 Text = Annotated[
     str | None, typer.Argument(metavar="SPARQL", help="The text, or - for standard input.")
@@ -54,7 +52,7 @@ def query(
     if format_ is Format.TABLE and answer.startswith(b"{"):
         _print_results(answer)
     elif sys.stdout.isatty():
-        print(printable(answer.decode().replace("\r\n", "\n")))
+        print(printable_lines(answer.decode()))
     else:
         sys.stdout.buffer.write(answer)
 
@@ -75,22 +73,25 @@ def watch(
     """Follow a query: its rows, then those added (+) and removed (-)."""
     import json
 
+    from sib.client.client import Client
+
     sparql = _sparql(text, file)
     with_client(url, token, lambda sib: sib.now())  # so that a wrong address is reported at once
 
-    async def follow(sib: "Client") -> None:
-        async for changes in sib.subscribe(sparql):
-            if changes.missed:
-                warn("note: the connection was lost for long; this is the net change since")
-            if json_:
-                print(json.dumps(vars(changes), default=_shown))
-            else:
-                for sign, rows in (("-", changes.removed), ("+", changes.added)):
-                    for row in rows:
-                        print(sign, *(printable(f"{k}={_shown(v)}") for k, v in row.items()))
-            sys.stdout.flush()
+    async def follow() -> None:
+        async with Client(url, token=token, patience_s=None) as sib:
+            async for changes in sib.subscribe(sparql):
+                if changes.missed:
+                    warn("note: the connection was lost for long; this is the net change since")
+                if json_:
+                    print(json.dumps(vars(changes), default=_shown))
+                else:
+                    for sign, rows in (("-", changes.removed), ("+", changes.added)):
+                        for row in rows:
+                            print(sign, *(printable(f"{k}={_shown(v)}") for k, v in row.items()))
+                sys.stdout.flush()
 
-    with_client(url, token, follow, patience_s=None)
+    run_until_stopped(follow())
 
 
 def _sparql(text: str | None, file: Path | None) -> str:
@@ -118,7 +119,6 @@ def _print_results(answer: bytes) -> None:
     import json
 
     from ontology.documents import compact
-    from sib.findings import Table
 
     def cell(term: dict[str, str] | None) -> str:
         if term is None:
@@ -131,4 +131,4 @@ def _print_results(answer: bytes) -> None:
         return
     names = results["head"]["vars"]
     rows = [[cell(row.get(name)) for name in names] for row in results["results"]["bindings"]]
-    print_table(Table("", names, rows))
+    print_table(names, rows)

@@ -8,7 +8,8 @@ from urllib.parse import quote
 
 import typer
 
-from sib.cli.terminal import print_table, warn, with_client
+from sib.cli.running import with_client
+from sib.cli.terminal import print_table, warn
 from sib.options import Token, Url
 
 token = typer.Typer(help="Create, list and revoke tokens and logins.", no_args_is_help=True)
@@ -74,8 +75,6 @@ def list_all(
     token: Token = None,
 ) -> None:
     """Show each credential's role and subjects."""
-    from sib.findings import Table
-
     listed = _call("GET", "", url, token)
     if as_json:
         print(json.dumps(listed, indent=2))
@@ -90,7 +89,7 @@ def list_all(
         ]
         for each in listed
     ]
-    print_table(Table("", ("name", "role", "kind", "subjects", "created"), rows))
+    print_table(("name", "role", "kind", "subjects", "created"), rows)
 
 
 @token.command()

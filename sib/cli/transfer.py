@@ -11,7 +11,7 @@ from typing import IO, Annotated
 
 import typer
 
-from sib.cli.terminal import printable, warn
+from sib.cli.terminal import printable, printable_lines, warn
 from sib.errors import BadInput, Forbidden, LimitExceeded, ShapeViolation, SibError
 from sib.options import Token, Url
 
@@ -191,7 +191,7 @@ def _output(path: Path | None) -> Iterator[Callable[[bytes], object]]:
 
     if path is None and sys.stdout.isatty():
         decoder = codecs.getincrementaldecoder("utf-8")()
-        yield lambda piece: sys.stdout.write(printable(decoder.decode(piece)))
+        yield lambda piece: sys.stdout.write(printable_lines(decoder.decode(piece)))
     elif path is None:
         yield sys.stdout.buffer.write
     else:
