@@ -120,7 +120,7 @@ class PipedResponse(Response):
 
 def answer_response(broker: Broker, query: Query, dataset: Dataset, accept: str) -> Response:
     formats = RESULT_FORMATS if query.form in ("SELECT", "ASK") else RDF_FORMATS
-    media_type = negotiate(accept, list(formats))
+    media_type = negotiate(accept, formats)
 
     if (found := broker.look_up(query, dataset)) is not None:
         body = found.serialize(format=RESULT_FORMATS[media_type])

@@ -6,6 +6,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import ClientDisconnect
 from starlette.responses import Response
+from starlette.types import ASGIApp
 
 from sib import __version__
 from sib.console import login
@@ -24,7 +25,7 @@ _MOST_PROBLEMS = 20
 
 
 def create_app(broker: Broker, settings: Settings, private_url: str) -> FastAPI:
-    """`private_url` is where the broker's own pages reach it, as clients."""
+    """`private_url` is where the broker's own pages reach it, as clients. See `guarded`."""
     app = FastAPI(
         title="Sibilla",
         version=__version__,
@@ -53,18 +54,21 @@ def create_app(broker: Broker, settings: Settings, private_url: str) -> FastAPI:
     for kind in (SibError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _report)
     app.add_exception_handler(ClientDisconnect, _report)
-    app.add_middleware(Shortcut, [*sparql.routes, *sdk.routes], _report)
-    if broker.log.is_shared:
-        app.add_middleware(Freshness, broker)
-    app.add_middleware(Perimeter, app.state.gate, broker.limits)
-    if settings.cors_origins:
-        app.add_middleware(
-            CORSMiddleware,
-            allow_origins=settings.cors_origins,
-            allow_methods=["*"],
-            allow_headers=["*"],
-        )
     return app
+
+
+def guarded(app: FastAPI, settings: Settings) -> ASGIApp:
+    """What the port serves. These layers stand outside FastAPI's, which the shortcut spares."""
+    broker = app.state.broker
+    served: ASGIApp = Shortcut(app, [*sparql.routes, *sdk.routes], _report)
+    if broker.log.is_shared:
+        served = Freshness(served, broker)
+    served = Perimeter(served, app, broker.limits)
+    if settings.cors_origins:
+        served = CORSMiddleware(
+            served, allow_origins=settings.cors_origins, allow_methods=["*"], allow_headers=["*"]
+        )
+    return served
 
 
 async def _report(request: Request, raised: Exception) -> Response:

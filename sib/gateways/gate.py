@@ -7,6 +7,7 @@ from starlette.requests import HTTPConnection
 from sib.core.access import ANYONE, Grant
 from sib.core.credentials import Credentials
 from sib.errors import Forbidden, Unauthenticated
+from sib.gateways.headers import header
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 
@@ -23,7 +24,7 @@ class Gate:
 
     def admit(self, connection: HTTPConnection, authorization: str | None = None) -> Grant:
         """`authorization` is for a WebSocket message that carries its own."""
-        said = (authorization or connection.headers.get("authorization", "")).split()
+        said = (authorization or header(connection, b"authorization") or "").split()
         try:
             if said:
                 grant = self._credentials.authenticate(said[-1])

@@ -1,10 +1,10 @@
 """What every HTTP route needs: the broker, the caller, the body, and errors in one form."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import Annotated
 
 from fastapi import Depends
-from starlette.requests import HTTPConnection, Request
+from starlette.requests import ClientDisconnect, HTTPConnection, Request
 from starlette.responses import JSONResponse, Response
 
 from sib.core.access import Grant
@@ -12,6 +12,7 @@ from sib.core.broker import Broker
 from sib.core.limits import TooMany
 from sib.errors import BadInput, SibError
 from sib.gateways.gate import Gate
+from sib.gateways.headers import header
 
 
 def broker_of(connection: HTTPConnection) -> Broker:
@@ -48,7 +49,12 @@ class HttpError(SibError):
 
 async def read_body(request: Request) -> bytes:
     """The perimeter has limited its size."""
-    return b"".join([piece async for piece in request.stream()])
+    pieces: list[bytes] = []
+    while (message := await request.receive())["type"] == "http.request":
+        pieces.append(message.get("body", b""))
+        if not message.get("more_body"):
+            return b"".join(pieces)
+    raise ClientDisconnect
 
 
 def utf8(body: bytes) -> str:
@@ -61,13 +67,15 @@ def utf8(body: bytes) -> str:
 
 
 def media_type_of(request: Request) -> str:
-    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    return (header(request, b"content-type") or "").partition(";")[0].strip().lower()
 
 
-def negotiate(accept: str, offered: Sequence[str]) -> str:
+def negotiate(accept: str, offered: Collection[str]) -> str:
     """The offer that the Accept header likes best; the earlier one, where it likes two alike."""
     if accept in offered:
         return accept
+    if accept in ("", "*/*"):
+        return next(iter(offered))
     ranges = {}
     for item in (accept.strip() or "*/*").lower().split(","):
         name, *parameters = (part.strip() for part in item.split(";"))

@@ -3,6 +3,7 @@
 import ipaddress
 from urllib.parse import urlsplit
 
+from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -26,14 +27,15 @@ class Refused(HTTPException):
 
 
 class Perimeter:
-    def __init__(self, app: ASGIApp, gate: Gate, limits: Limits) -> None:
+    def __init__(self, inner: ASGIApp, app: Starlette, limits: Limits) -> None:
+        self._inner = inner
         self._app = app
-        self._gate = gate
+        self._gate: Gate = app.state.gate
         self._most = limits.body_bytes
         self._free = min(ANONYMOUS_BODY_BYTES, self._most)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        scope["state"] = {"viewer": None, "role": None}
+        scope["app"], scope["state"] = self._app, {"viewer": None, "role": None}
         connection = HTTPConnection(scope)
         headers = dict(scope["headers"])
         try:
@@ -50,7 +52,7 @@ class Perimeter:
             else:
                 await (own_form(connection, error) or error_response(error))(scope, receive, send)
             return
-        await self._app(scope, receive, send)
+        await self._inner(scope, receive, send)
 
     def _check_local(self, connection: HTTPConnection, headers: dict[bytes, bytes]) -> None:
         """Any site can make a browser on this machine call loopback, or rebind its name to it."""

@@ -1,4 +1,4 @@
-"""Takes the busiest routes past FastAPI's router, which costs as much as a small query does."""
+"""Takes the busiest routes past FastAPI's layers, which cost as much as a small query does."""
 
 from collections.abc import Awaitable, Callable, Iterable
 

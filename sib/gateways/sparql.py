@@ -6,12 +6,12 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from sib.core.access import Grant
 from sib.core.writes.draft import Write
 from sib.errors import BadInput
 from sib.gateways import store
 from sib.gateways.answers import answer_response
 from sib.gateways.description import describe_service
+from sib.gateways.headers import header
 from sib.gateways.http import HttpError, broker_of, gate_of, media_type_of, read_body, utf8
 from sib.gateways.parameters import Parameters, form_fields
 
@@ -23,40 +23,33 @@ async def endpoint(request: Request) -> Response:
     body = await read_body(request)  # first, since a credential may be revoked while it comes
     grant = gate_of(request).admit(request)
     parameters = _parameters(request, body)
-    given = [kind for kind in ("query", "update") for _ in parameters.get(kind, ())]
+    queries, updates = parameters.get("query", ()), parameters.get("update", ())
     served = request.scope["path"].rpartition("/")[2]
     if not parameters and request.method != "POST":
         return describe_service(request, queries=served != "update", updates=served != "query")
-    if len(given) != 1 or served not in (given[0], "sparql"):
+    if len(queries) + len(updates) != 1 or served == ("query" if updates else "update"):
         wanted = "`query` or one `update`" if served == "sparql" else f"`{served}`"
         raise BadInput(f"/{served} takes exactly one {wanted}, as a parameter or as the body")
-    if given == ["update"]:
-        return await _update(request, grant, parameters)
     broker = broker_of(request)
-    default, named = _graphs(parameters, "default-graph-uri", "named-graph-uri")
-    text = parameters["query"][0]
-    query, dataset = broker.prepare_query(text, grant, default, named, base=_base(request))
-    return answer_response(broker, query, dataset, request.headers.get("accept", ""))
-
-
-async def _update(request: Request, grant: Grant, parameters: Parameters) -> Response:
+    base = _base(request) if broker.bare else None
+    if queries:
+        default, named = _graphs(parameters, "default-graph-uri", "named-graph-uri")
+        query, dataset = broker.prepare_query(queries[0], grant, default, named, base)
+        return answer_response(broker, query, dataset, header(request, b"accept") or "")
     if request.method != "POST":
         raise HttpError(405, "an update must be sent with POST")
-    broker, text = broker_of(request), parameters["update"][0]
     default, named = _graphs(parameters, "using-graph-uri", "using-named-graph-uri")
-    if len(text) < _QUICK_UPDATE_LENGTH:
-        steps = broker.update_steps(text, default, named, _base(request))
+    if len(updates[0]) < _QUICK_UPDATE_LENGTH:
+        steps = broker.update_steps(updates[0], default, named, base)
     else:
-        steps = await asyncio.to_thread(broker.update_steps, text, default, named, _base(request))
-    seq = await broker.write(Write(steps, grant, request.headers.get("idempotency-key")))
+        steps = await asyncio.to_thread(broker.update_steps, updates[0], default, named, base)
+    seq = await broker.write(Write(steps, grant, header(request, b"idempotency-key")))
     # Not 204: sepy takes anything but 200 for a failure.
     return Response(b'{"seq":%d}' % seq, media_type="application/json")
 
 
-def _base(request: Request) -> str | None:
+def _base(request: Request) -> str:
     """Only a bare broker has one: in a space, a relative IRI would silently match nothing."""
-    if not broker_of(request).bare:
-        return None
     host, port = request.scope["server"]
     return f"{request.scope['scheme']}://{f'[{host}]' if ':' in host else host}:{port}/"
 
@@ -79,9 +72,9 @@ def _parameters(request: Request, body: bytes) -> Parameters:
     return parameters
 
 
-def _graphs(parameters: Parameters, *names: str) -> list[list[str]]:
+def _graphs(parameters: Parameters, default: str, named: str) -> tuple[list[str], list[str]]:
     """Query forms send the fields that were left blank too."""
-    return [[iri for iri in parameters.get(name, ()) if iri] for name in names]
+    return [*filter(None, parameters.get(default, ()))], [*filter(None, parameters.get(named, ()))]
 
 
 # Plain Starlette routes: FastAPI's dependency solving would cost more than a small query does.

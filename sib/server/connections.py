@@ -9,9 +9,8 @@ from contextlib import suppress
 from http import HTTPStatus
 from pathlib import Path
 
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
-
 from sib.errors import BadInput, LimitExceeded
+from sib.server.replies import JoiningProtocol
 
 HEAD_BYTES = 1 << 20
 """A request's line and headers."""
@@ -34,7 +33,7 @@ def tls_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext | 
     return context
 
 
-def limited_protocol(most: int) -> type[HttpToolsProtocol]:
+def limited_protocol(most: int) -> type[JoiningProtocol]:
     """HTTP with at most that many connections from one address, WebSockets included."""
     most = min(most, _raise_file_limit() // 2)
     held: defaultdict[str, set[asyncio.Transport]] = defaultdict(set)
@@ -46,7 +45,7 @@ def limited_protocol(most: int) -> type[HttpToolsProtocol]:
             if not held[address]:
                 del held[address]
 
-    class Limited(HttpToolsProtocol):
+    class Limited(JoiningProtocol):
         accepted = 0
         _head_bytes: int | None = 0
         """None while a body is read."""

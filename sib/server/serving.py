@@ -17,14 +17,14 @@ from functools import partial
 from typing import Any
 
 import uvicorn
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from sib.clock import Clock
 from sib.core.broker import Broker
 from sib.errors import BadInput, SibError
-from sib.gateways.app import create_app
+from sib.gateways.app import create_app, guarded
 from sib.server.admin import admin_token
 from sib.server.connections import limited_protocol, tls_context
+from sib.server.replies import JoiningProtocol
 from sib.server.restart import restart, take_over
 from sib.server.worker import check_processors, supervise
 from sib.settings import Settings
@@ -61,7 +61,7 @@ class _Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
-        plain = partial(HttpToolsProtocol, self.config, self.server_state, {})
+        plain = partial(JoiningProtocol, self.config, self.server_state, {})
         loop = asyncio.get_running_loop()
         self.servers.append(await loop.create_server(plain, sock=self._private))
 
@@ -112,7 +112,7 @@ async def _serve(settings: Settings, companion: Companion) -> None:
 
             await stack.enter_async_context(ssap.listening(broker, settings))
         config = uvicorn.Config(
-            create_app(broker, settings, _url(private)),
+            guarded(create_app(broker, settings, _url(private)), settings),
             log_config=None,
             log_level="warning",
             access_log=False,

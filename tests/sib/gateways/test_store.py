@@ -7,7 +7,7 @@ from pyoxigraph import Literal, NamedNode, Quad, RdfFormat, parse
 from ontology import subject_iri
 from sib.core.broker import Broker
 from sib.core.limits import Limits
-from sib.gateways.app import create_app
+from sib.gateways.app import create_app, guarded
 from sib.settings import Settings
 from tests.support.credentials import new_token
 
@@ -122,7 +122,7 @@ async def test_a_dump_has_no_limit_of_time_or_rows(tmp_path):
     node, limits = NamedNode("urn:a"), Limits(query_seconds=0.01, rows=10)
     async with Broker.open(tmp_path, bare=True, limits=limits) as broker:
         broker.stores.graph.store.bulk_extend(Quad(node, node, Literal(n)) for n in range(30_000))
-        app = create_app(broker, Settings(open=True), "")
+        app = guarded(create_app(broker, Settings(open=True), ""), Settings())
         transport, wanted = httpx.ASGITransport(app), {"Accept": "application/n-quads"}
         async with httpx.AsyncClient(transport=transport, base_url="http://localhost") as http:
             assert (await http.get("/store", headers=wanted)).text.count("\n") == 30_000
