@@ -1,14 +1,15 @@
 """From sending a write to receiving its notification, beside running every subscription again."""
 
 import asyncio
+import statistics
 import time
-from itertools import count
+from itertools import count, islice
 
 import aiohttp
 from pyoxigraph import Store
 
 from benchmarks import harness
-from benchmarks.harness import PROLOGUE, Endpoint, insert, median_ms, reading
+from benchmarks.harness import PROLOGUE, Endpoint, insert, reading
 
 PATIENTS, FEW, MANY, PER_SOCKET = 10_000, 10, 10_000, 500
 SMALL, LARGE = 100_000 // 6, 1_000_000 // 6
@@ -31,17 +32,16 @@ async def subscribe(endpoint: Endpoint, patients: range) -> aiohttp.ClientWebSoc
 
 
 async def latency_ms(endpoint: Endpoint, socket: aiohttp.ClientWebSocketResponse) -> float:
-    writes = []
-
-    async def write_and_hear() -> None:
-        number = next(_numbers)
+    """One write at a time: each begins once the one before has had its reply."""
+    taken = []
+    for number in islice(_numbers, 500):
         update = insert(reading(number, number % FEW, 130))
-        writes.append(asyncio.create_task(endpoint.send("update", update)))
+        began = time.perf_counter()
+        write = asyncio.create_task(endpoint.send("update", update))
         assert (await socket.receive_json())["notification"]["addedResults"]["results"]["bindings"]
-
-    figure = await median_ms(500, write_and_hear)
-    await asyncio.gather(*writes)
-    return figure
+        taken.append(time.perf_counter() - began)
+        await write
+    return 1000 * statistics.median(taken)
 
 
 def running_again_ms(subscriptions: int) -> float:

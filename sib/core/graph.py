@@ -39,6 +39,9 @@ class Graph:
     def describe(self, node: Node, graph: GraphName | None = None) -> list[Quad]:
         return list(self.store.quads_for_pattern(node, None, None, graph))
 
+    def describes(self, node: Node, graph: GraphName) -> bool:
+        return next(self.store.quads_for_pattern(node, None, None, graph), None) is not None
+
     def has_graph(self, key: str) -> bool:
         return not key or key in self.names
 
@@ -100,6 +103,11 @@ class Graph:
 
 def apply_to(store: Store, changes: Sequence[Change]) -> None:
     """It does no harm if the store has some of the changes already."""
+    parts = [part for change in changes for part in change.parts.values()]
+    if not any(part.removed or part.exists is not None for part in parts):
+        if added := [quad for part in parts for quad in part.added]:
+            store.extend(added)
+        return
     net: dict[Quad, bool] = {}
     graphs: dict[str, bool] = {}
     for change in changes:

@@ -7,7 +7,7 @@ constraints that the ontology uses are known here, and the tests hold the verdic
 import operator
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
@@ -29,6 +29,7 @@ _COMPARISONS = {
     "maxInclusive": (operator.le, "at most"),
     "maxExclusive": (operator.lt, "less than"),
 }
+_REMEMBERED, _REMEMBERED_LENGTH = 256, 4096
 _STRUCTURAL = {"path", "minCount", "maxCount", "lessThanOrEquals", "message"}
 _PYTHON_TYPES: dict[str, type] = {
     XSD.double: float,
@@ -56,6 +57,7 @@ class Shapes:
             self._facts[triple.subject][triple.predicate.value].append(triple.object)
         self._by_class: dict[Term, list[list[_Property]]] = defaultdict(list)
         self._by_predicate: dict[Term, list[list[_Property]]] = defaultdict(list)
+        self._applicable: dict[tuple[tuple[Term, ...], ...], list[_Property]] = {}
         for said in list(self._facts.values()):
             if said[SH.targetClass] or said[SH.targetSubjectsOf]:
                 shape = [self._property(node) for node in said[SH.property]]
@@ -65,31 +67,36 @@ class Shapes:
                 for predicate in said[SH.targetSubjectsOf]:
                     self._by_predicate[predicate].append(shape)
 
-    def violations(self, said: Description) -> Iterator[str]:
+    def violations(self, said: Description) -> list[str]:
         """What is wrong with one resource."""
-        shapes = {id(s): s for kind in said.get(TYPE, ()) for s in self._by_class.get(kind, ())}
-        shapes.update((id(s), s) for key in said for s in self._by_predicate.get(key, ()))
-        for shape in shapes.values():
-            for rule in shape:
-                values = said.get(rule.path)
-                if values:
-                    yield from self._broken(rule, values, said)
-                elif rule.least:
-                    yield f"{compact(rule.path.value)} is missing"
+        problems: list[str] = []
+        for rule in self._rules_for(tuple(said.get(TYPE, ())), tuple(said)):
+            values = said.get(rule.path, ())
+            if not rule.least <= len(values) <= rule.most:
+                problems.append(_miscounted(rule, len(values)))
+            for value in values:
+                if problem := rule.check(value):
+                    problems.append(f"{compact(rule.path.value)} {problem}, and is {_shown(value)}")
+                if rule.not_after:
+                    problems += (
+                        f"{compact(rule.path.value)} must not be after {_shown(bound)}"
+                        for bound in said.get(rule.not_after, ())
+                        if not _holds(operator.le, value, bound)
+                    )
+        return problems
 
-    @staticmethod
-    def _broken(rule: _Property, values: list[Term], said: Description) -> Iterator[str]:
-        if not rule.least <= len(values) <= rule.most:
-            allowed = (
-                f"at most {rule.most}" if len(values) > rule.most else f"at least {rule.least}"
-            )
-            yield f"{compact(rule.path.value)} has {len(values)} values, and must have {allowed}"
-        for value in values:
-            if problem := rule.check(value):
-                yield f"{compact(rule.path.value)} {problem}, and is {_shown(value)}"
-            for bound in said.get(rule.not_after, ()) if rule.not_after else ():
-                if not _holds(operator.le, value, bound):
-                    yield f"{compact(rule.path.value)} must not be after {_shown(bound)}"
+    def _rules_for(self, kinds: tuple[Term, ...], keys: tuple[NamedNode, ...]) -> list[_Property]:
+        """Those that a resource of these classes, with these predicates, can break."""
+        rules = self._applicable.get((kinds, keys))
+        if rules is None:
+            shapes = {id(s): s for kind in kinds for s in self._by_class.get(kind, ())}
+            shapes.update((id(s), s) for key in keys for s in self._by_predicate.get(key, ()))
+            rules = [r for shape in shapes.values() for r in shape if r.least or r.path in keys]
+            if len(self._applicable) >= _REMEMBERED:
+                self._applicable.clear()
+            if sum(len(text_of(term)) for term in (*kinds, *keys)) < _REMEMBERED_LENGTH:
+                self._applicable[kinds, keys] = rules
+        return rules
 
     def _subclasses(self, root: Term) -> set[Term]:
         below = [node for node, said in self._facts.items() if root in said[RDFS.subClassOf]]
@@ -103,7 +110,7 @@ class Shapes:
             path,
             least=int(text_of(said[SH.minCount][0])) if said[SH.minCount] else 0,
             most=int(text_of(said[SH.maxCount][0])) if said[SH.maxCount] else float("inf"),
-            check=_remembering(self._check(node)),
+            check=self._check(node) if said[SH.nodeKind] else _remembering(self._check(node)),
             not_after=NamedNode(text_of(bounds[0])) if bounds else None,
         )
 
@@ -136,7 +143,7 @@ class Shapes:
         if name == "nodeKind":
             kind = {"IRI": NamedNode, "Literal": Literal}[text.removeprefix(str(SH))]
             wanted = "an IRI" if kind is NamedNode else "a literal"
-            return _unless(lambda value: isinstance(value, kind), f"must be {wanted}")
+            return lambda value: None if isinstance(value, kind) else f"must be {wanted}"
         if name == "pattern":
             search = re.compile(text).search
             return _unless(lambda value: search(text_of(value)), f"must match {text}")
@@ -166,6 +173,13 @@ def by_predicate(quads: Iterable[Quad]) -> Description:
     return said
 
 
+def _miscounted(rule: _Property, count: int) -> str:
+    if not count:
+        return f"{compact(rule.path.value)} is missing"
+    allowed = f"at most {rule.most}" if count > rule.most else f"at least {rule.least}"
+    return f"{compact(rule.path.value)} has {count} values, and must have {allowed}"
+
+
 def _remembering(check: Check) -> Check:
     """Most of a batch's values are the same few. Text is not kept, as it may be long or erased."""
     passed: set[Term] = set()
@@ -175,7 +189,7 @@ def _remembering(check: Check) -> Check:
             return None
         problem = check(value)
         if not problem and isinstance(value, Literal) and value.datatype.value in _PYTHON_TYPES:
-            if len(passed) > 256:
+            if len(passed) > _REMEMBERED:
                 passed.clear()
             passed.add(value)
         return problem

@@ -4,6 +4,7 @@ A resource with a `sosa:resultTime` is listed under its observed property, and o
 `sib:start` under each of its classes. Those are its topics.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -49,11 +50,11 @@ def edits_in(change: Change) -> Edits:
         if part.erased:
             edits.erased.append(graph)
         elif graph.startswith(SUBJECT_PREFIX):
-            sides: dict[Node, tuple[list[Quad], list[Quad]]] = {}
+            sides: defaultdict[Node, tuple[list[Quad], list[Quad]]] = defaultdict(lambda: ([], []))
             for side, quads in enumerate((part.removed, part.added)):
                 for quad in quads:
                     if quad.predicate in _INDEXED:
-                        sides.setdefault(quad.subject, ([], []))[side].append(quad)
+                        sides[quad.subject][side].append(quad)
             for node, (removed, added) in sides.items():
                 if not removed and (rows := list(_rows(graph, node, added))):
                     edits.new += rows

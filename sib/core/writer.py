@@ -5,11 +5,15 @@ import logging
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from io import BytesIO
 from typing import TypeVar
+
+from pyoxigraph import Quad
 
 from sib.clock import Clock
 from sib.core.applier import Applier, Deltas
 from sib.core.change import Change, Place
+from sib.core.limits import MAX_QUAD_BYTES
 from sib.core.log import Entry, Log
 from sib.core.log.base import digest
 from sib.core.processors.dispatch import Dispatch
@@ -19,7 +23,7 @@ from sib.core.streams import STREAM
 from sib.core.writes import conformance
 from sib.core.writes.draft import Draft, Rules, Write
 from sib.core.writes.overlay import Overlay
-from sib.errors import BadInput, Conflict, SibError, Unavailable
+from sib.errors import BadInput, Conflict, LimitExceeded, SibError, Unavailable
 
 T = TypeVar("T")
 Queued = tuple[Write, "asyncio.Future[int]"]
@@ -197,18 +201,21 @@ class Writer:
                 continue
             try:
                 draft = self._draft(pending, write)
+                change = draft.to_change(self._arrival)
+                encoded = change.encode() if change.parts else b""
+                if len(encoded) > MAX_QUAD_BYTES:
+                    _check_length(change.added)
                 if _reads_graph(write):
-                    _check_readable(draft)
+                    _check_readable(change.added)
             except Exception as error:
                 if not isinstance(error, SibError):
                     logger.exception("a write could not be planned")
                 outcomes.append(error.with_traceback(None))
                 continue
-            change = draft.to_change(self._arrival)
             if change.parts:
                 seq += 1
                 changes.append(change)
-                entries.append(Entry(change.encode(), id_))
+                entries.append(Entry(encoded, id_))
                 if id_ is not None:
                     planned[id_] = seq
                 if write is not writes[-1]:
@@ -245,10 +252,17 @@ async def _run(slow: bool, function: Callable[..., T], *arguments: object) -> T:
     return await asyncio.to_thread(function, *arguments) if slow else function(*arguments)
 
 
-def _check_readable(draft: Draft) -> None:
+def _check_length(quads: list[Quad]) -> None:
+    if any(len(line) > MAX_QUAD_BYTES for line in BytesIO(dump_quads(quads))):
+        raise LimitExceeded(
+            f"a triple is longer than {MAX_QUAD_BYTES >> 20} MiB: attach its text as a file"
+        )
+
+
+def _check_readable(quads: list[Quad]) -> None:
     """An expression can make a term, such as BNODE("a:b"), that no start could read in the log."""
     try:
-        load_quads(dump_quads(quad for quads in draft.added.values() for quad in quads))
+        load_quads(dump_quads(quads))
     except SyntaxError:
         raise BadInput(
             "the update makes a term that N-Quads cannot hold: give BNODE() only letters and digits"

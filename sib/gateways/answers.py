@@ -2,6 +2,8 @@
 
 import asyncio
 from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any
 
 from pyoxigraph import QueryResultsFormat, QueryTriples, RdfFormat, serialize
@@ -48,42 +50,52 @@ class Pipe:
         self._receive, self._send = receive, send
         self._loop = asyncio.get_running_loop()
         self._buffer = bytearray()
+        self._sending: Future[None] | None = None
         self._gone: asyncio.Task[None] | None = None
+        self._closed = False
 
     def write(self, data: bytes) -> int:
         self._buffer += data
         if len(self._buffer) >= _PIECE_BYTES:
-            asyncio.run_coroutine_threadsafe(self._send_piece(), self._loop).result(_STALLED_S)
+            if self._sending:
+                self._sending.result(_STALLED_S)
+            piece, self._buffer = bytes(self._buffer), bytearray()
+            self._sending = asyncio.run_coroutine_threadsafe(self._send_piece(piece), self._loop)
         return len(data)
 
     def flush(self) -> None:
         """Oxigraph calls this; the rest goes out with `finish`."""
 
     async def finish(self) -> None:
-        if self._gone is None:
+        if self._sending:
+            await asyncio.wrap_future(self._sending)
+        else:
             await self._start((b"content-length", b"%d" % len(self._buffer)))
         await self._send({"type": "http.response.body", "body": bytes(self._buffer)})
 
     @property
     def begun(self) -> bool:
-        return self._gone is not None
+        return self._sending is not None
 
     async def break_off(self, error: SibError) -> None:
         """The status has gone out, so the reason can only follow the part that was sent."""
+        assert self._sending
+        with suppress(ConnectionResetError):
+            await asyncio.wrap_future(self._sending)
         reason = b"\n\n%s\n" % bytes(error_response(error).body)
         await self._send({"type": "http.response.body", "body": reason, "more_body": True})
 
     def close(self) -> None:
+        self._closed = True
         if self._gone is not None:
             self._gone.cancel()
 
-    async def _send_piece(self) -> None:
-        if self._gone is None:
+    async def _send_piece(self, piece: bytes) -> None:
+        if self._gone is None and not self._closed:
             await self._start()
             self._gone = asyncio.create_task(self._until_disconnect())
-        if self._gone.done():
+        if self._gone is None or self._gone.done():
             raise ConnectionResetError  # which also ends the query
-        piece, self._buffer = bytes(self._buffer), bytearray()
         await self._send({"type": "http.response.body", "body": piece, "more_body": True})
 
     async def _start(self, *headers: tuple[bytes, bytes]) -> None:

@@ -1,11 +1,14 @@
 """The embedded log: one SQLite file, synced once for each group of writes."""
 
 import asyncio
+import math
 import sqlite3
+import threading
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
 
 from sib.core.database import connect, scrub, transaction
 from sib.core.log.base import ID_LIFETIME_S, Entry, Log
@@ -18,6 +21,12 @@ CREATE TABLE IF NOT EXISTS trimmed (through INTEGER NOT NULL);
 CREATE TABLE IF NOT EXISTS copied (stream TEXT PRIMARY KEY, position INTEGER NOT NULL);
 """
 _PAGE = 64
+_SMALL_BYTES = 16 << 10
+_QUICK_SYNC_S = 0.002
+"""While syncs are this quick, a lone write's is made on the event loop: the way to a thread and
+back would take half as long again."""
+
+T = TypeVar("T")
 
 Place = tuple[str, int]
 """Where this is the copy of a shared log: that log's identity, and how far it is copied."""
@@ -29,6 +38,8 @@ class SqliteLog(Log):
         self._writer.executescript(_SCHEMA)
         self._reader = connect(path, synchronous="FULL")
         self._thread = ThreadPoolExecutor(1, "log")
+        self._writing = threading.Lock()
+        self._sync_s = math.inf
         (self._trimmed,) = self._reader.execute("SELECT total(through) FROM trimmed").fetchone()
         (last,) = self._reader.execute("SELECT max(seq) FROM entries").fetchone()
         self._last = int(last or self._trimmed)
@@ -47,8 +58,20 @@ class SqliteLog(Log):
         return await self.append_at(entries, expected_seq, None)
 
     async def append_at(self, entries: Sequence[Entry], expected_seq: int, at: Place | None) -> int:
-        loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(self._thread, self._append, entries, expected_seq, at)
+        alone = len(entries) == 1 and len(entries[0].change) < _SMALL_BYTES
+        if alone and self._sync_s < _QUICK_SYNC_S and self._writing.acquire(blocking=False):
+            try:
+                return self._append(entries, expected_seq, at)
+            finally:
+                self._writing.release()
+        return await self._in_thread(lambda: self._append(entries, expected_seq, at))
+
+    async def _in_thread(self, work: Callable[[], T]) -> T:
+        def locked() -> T:
+            with self._writing:
+                return work()
+
+        return await asyncio.get_running_loop().run_in_executor(self._thread, locked)
 
     def position_in(self, stream: str) -> int:
         row = self._reader.execute("SELECT position FROM copied WHERE stream = ?", (stream,))
@@ -60,6 +83,7 @@ class SqliteLog(Log):
         numbered = list(enumerate(entries, self._last + 1))
         now = int(time.time())
         ids = [(seq, entry.id, now) for seq, entry in numbered if entry.id is not None]
+        began = time.monotonic()
         try:
             with transaction(self._writer):
                 self._insert("entries", [(seq, entry.change) for seq, entry in numbered])
@@ -70,6 +94,8 @@ class SqliteLog(Log):
             raise Conflict("the log already has a write with this id") from None
         except sqlite3.OperationalError as error:
             raise Unavailable(f"the log cannot be written ({error}); nothing was stored") from None
+        finally:
+            self._sync_s = time.monotonic() - began
         self._last += len(entries)
         return self._last
 
@@ -93,7 +119,7 @@ class SqliteLog(Log):
             after, size = rows[-1][0], min(2 * size, _PAGE)
 
     async def trim(self, through: int) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._thread, self._trim, through)
+        await self._in_thread(lambda: self._trim(through))
 
     def _trim(self, through: int) -> None:
         through = min(through, self._last)
@@ -111,9 +137,7 @@ class SqliteLog(Log):
         self._writer.executescript("PRAGMA incremental_vacuum")
 
     async def scrub(self) -> None:
-        await asyncio.get_running_loop().run_in_executor(
-            self._thread, scrub, self._writer, "entries"
-        )
+        await self._in_thread(lambda: scrub(self._writer, "entries"))
 
     async def close(self) -> None:
         self._thread.shutdown()

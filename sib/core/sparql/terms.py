@@ -46,8 +46,8 @@ class TermParser(Scanner):
     def data_block(self) -> tuple[str, int]:
         block, rows = super().data_block()
         for prefix, iri in self._known_prefixes.items():
-            if f"{prefix}:" in block:
-                self._prefixes.setdefault(prefix, iri)
+            if prefix not in self._prefixes and f"{prefix}:" in block:
+                self._prefixes[prefix] = iri
         return block, rows
 
     def iri(self) -> NamedNode:

@@ -10,7 +10,7 @@ from pyoxigraph import Quad, Store
 from sib.core.change import Change
 from sib.core.datasets import Dataset
 from sib.core.sparql import Query
-from sib.core.subscriptions.family import Family, Shape, shape_of
+from sib.core.subscriptions.family import Family, Shape, StillGraph, shape_of
 from sib.core.subscriptions.index import PatternIndex, keys_for
 from sib.core.subscriptions.join_watch import JoinWatch, Match
 from sib.core.subscriptions.watch import Delta, Watch, too_many_rows
@@ -63,7 +63,9 @@ class Impact:
         return [(watch, delta) for watch, delta in deltas if delta]
 
     def _matches(self, store: Store, seeds: list[Seed]) -> dict[JoinWatch, list[Match]]:
-        changed = {quad for _, _, quad in seeds}
+        if not seeds:
+            return {}
+        changed, graph = {quad for _, _, quad in seeds}, StillGraph(store)
         found: dict[JoinWatch, list[Match]] = defaultdict(list)
         began = time.thread_time()
         for family, position, quad in seeds:
@@ -71,9 +73,10 @@ class Impact:
                 continue
             try:
                 deadline = began + self._seconds
-                for watches, match in family.matches(store, position, quad, changed, deadline):
+                for watches, match in family.matches(graph, position, quad, changed, deadline):
                     for watch in watches:
-                        if watch.may_pass(match) and len(found[watch]) <= watch.most_rows:
+                        may_pass = watch.comparisons.verdict(match) is not False
+                        if may_pass and len(found[watch]) <= watch.most_rows:
                             found[watch].append(match)
             except TimeoutError:
                 self._overrun.add(family)

@@ -19,6 +19,7 @@ from sib.core.subscriptions.join_watch import JoinWatch, Match
 
 IN_DEFAULT_GRAPH = -1
 _LONG_SEARCH = 256
+_REMEMBERED = 4096
 _FEW = 3
 """With no more candidates than this, each is joined with its own constants, which select best."""
 
@@ -33,6 +34,24 @@ class Shape:
     """Each term as the number of its slot."""
     variables: int
     dataset: Dataset
+
+
+class StillGraph:
+    """The store while it does not change. Joins around one resource ask the same few things."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._found: dict[tuple[Any, ...], list[Quad]] = {}
+
+    def quads(self, *pattern: Any) -> list[Quad]:
+        found = self._found.get(pattern)
+        if found is None:
+            found = list(self._store.quads_for_pattern(*pattern))
+            if len(self._found) >= _REMEMBERED:
+                self._found.clear()
+            if len(found) <= _FEW:
+                self._found[pattern] = found
+        return found
 
 
 def shape_of(patterns: list[Pattern], dataset: Dataset) -> tuple[Shape, Constants]:
@@ -67,7 +86,12 @@ class Family:
                     del self._having[slot][value]
 
     def matches(
-        self, store: Store, position: int, seed: Quad, changed: Collection[Quad], deadline: float
+        self,
+        store: StillGraph,
+        position: int,
+        seed: Quad,
+        changed: Collection[Quad],
+        deadline: float,
     ) -> Iterator[tuple[list[JoinWatch], Match]]:
         """The matches whose first `changed` quad is `seed`, at the pattern `position`.
 
@@ -120,7 +144,7 @@ class Family:
 
     def _join(
         self,
-        store: Store,
+        store: StillGraph,
         start: Slots,
         order: list[int],
         position: int,
@@ -143,7 +167,7 @@ class Family:
                     if bound is not None:
                         stack.append((depth + 1, bound))
 
-    def _candidates(self, store: Store, slots: Slots, position: int) -> list[Quad]:
+    def _candidates(self, store: StillGraph, slots: Slots, position: int) -> list[Quad]:
         *triple, graph_slot = self.shape.patterns[position]
         subject, predicate, value = (slots[slot] for slot in triple)
         graph = None if graph_slot == IN_DEFAULT_GRAPH else slots[graph_slot]
@@ -153,7 +177,7 @@ class Family:
             return []
         if predicate is not None and not isinstance(predicate, NamedNode):
             return []
-        return list(store.quads_for_pattern(subject, predicate, value, graph))
+        return store.quads(subject, predicate, value, graph)
 
     def _bind(self, slots: Slots, position: int, quad: Quad) -> Slots | None:
         pattern, dataset, graph = self.shape.patterns[position], self.shape.dataset, quad.graph_name

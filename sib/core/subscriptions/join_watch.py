@@ -1,22 +1,18 @@
 """A standing query that only joins and filters, and so is followed match by match."""
 
-import math
-import re
 from collections import Counter
 
 from pyoxigraph import Literal, NamedNode, Quad, QuerySolutions, Store, Variable
 
-from ontology.terms import XSD
 from sib.core.datasets import Dataset
 from sib.core.rdf import Term
 from sib.core.sparql import Query
+from sib.core.subscriptions.comparisons import Comparisons
 from sib.core.subscriptions.watch import Delta, Row, Watch
 
 Match = tuple[Term, ...]
 """A value for each of the patterns' variables, in the order in which they first appear."""
 
-_NUMBERS = {XSD.integer, XSD.decimal, XSD.double, XSD.float}
-_COMPARISON = re.compile(r"\s*[?$](\w+)\s*(<=?|>=?|=)\s*([+-]?\d+(?:\.\d+)?)\s*", re.ASCII)
 _TRUE, _FALSE = (Literal(True),), (Literal(False),)
 
 
@@ -29,12 +25,7 @@ class JoinWatch(Watch):
         self._names = list(dict.fromkeys(s.value for s in slots if isinstance(s, Variable)))
         self._counts: Counter[Row] = Counter()
         """Only under DISTINCT: how many matches give each row."""
-        self._ranges = [
-            (self._names.index(name), low, high)
-            for condition in query.where.filters
-            for name, low, high in _ranges(condition)
-            if name in self._names
-        ]
+        self.comparisons = Comparisons(query.where.filters, self._names)
 
     def start(self, store: Store) -> list[Row]:
         rows = self._run(store, self.query)
@@ -47,18 +38,6 @@ class JoinWatch(Watch):
 
     def rows(self, store: Store) -> list[Row]:
         return self._run(store, self.query)
-
-    def may_pass(self, match: Match) -> bool:
-        """False if a plain comparison with a number rules the match out. It spares most queries."""
-        for position, low, high in self._ranges:
-            value = match[position]
-            if isinstance(value, Literal) and value.datatype.value in _NUMBERS:
-                try:
-                    if not low <= float(value.value) <= high:
-                        return False
-                except ValueError:
-                    continue
-        return True
 
     def follow(self, lost: list[Match], gained: list[Match]) -> Delta:
         before, after = Counter(self._project(lost)), Counter(self._project(gained))
@@ -78,7 +57,7 @@ class JoinWatch(Watch):
     def _project(self, matches: list[Match]) -> list[Row]:
         if not matches:
             return []
-        if self.query.where.filters or self._join.computes:
+        if self._join.computes or not all(map(self.comparisons.verdict, matches)):
             return self._evaluate(matches)
         at = [self._names.index(n) if n in self._names else None for n in self.variables]
         return [tuple(None if i is None else match[i] for i in at) for match in matches]
@@ -99,17 +78,3 @@ class JoinWatch(Watch):
         )
         assert isinstance(answer, QuerySolutions)
         return [tuple(solution[name] for name in self.variables) for solution in answer]
-
-
-def _ranges(condition: str) -> list[tuple[str, float, float]]:
-    """For `(?a > 1 && ?b <= 2)`, slightly wider ranges, since types round differently."""
-    terms = [_COMPARISON.fullmatch(term) for term in condition[1:-1].split("&&")]
-    ranges = []
-    for term in terms:
-        if term is None or not condition.startswith("(") or not math.isfinite(float(term[3])):
-            return []
-        bound = float(term[3])
-        slack = abs(bound) * 1e-6 + 1e-30
-        low = -math.inf if "<" in term[2] else bound - slack
-        ranges.append((term[1], low, math.inf if ">" in term[2] else bound + slack))
-    return ranges

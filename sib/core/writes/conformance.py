@@ -1,6 +1,8 @@
 """Refuses a write that would leave the graph out of keeping with the ontology."""
 
+import re
 from collections.abc import Iterator
+from itertools import chain
 
 from pyoxigraph import NamedNode
 
@@ -14,6 +16,7 @@ from sib.core.writes.draft import Draft
 from sib.errors import ShapeViolation
 
 _MOST_REPORTED = 5
+_PLAIN_SUBJECT = re.compile(rf"{SUBJECT_PREFIX}[\w.~-]+", re.ASCII)
 _UNIT, _ZONE, _ID = (NamedNode(iri) for iri in (QUDT.hasUnit, SIB.timeZone, SIB.id))
 _PROPERTY_LINKS = (NamedNode(SOSA.observedProperty), NamedNode(SIB.property))
 
@@ -38,10 +41,10 @@ def check(draft: Draft, shapes: Shapes) -> None:
 
 def _misplaced(node: Node, graph: GraphName, said: Description) -> Iterator[str]:
     """Access, export and erasure all rest on a subject being mentioned only in its own graph."""
-    for term in (node, *(value for values in said.values() for value in values)):
+    for term in chain((node,), *said.values()):
         if isinstance(term, NamedNode) and term.value.startswith(SUBJECT_PREFIX) and term != graph:
             yield f"it mentions {term}, so it belongs in the graph {term}, and not in {graph}"
-    if (name := subject_id(text_of(graph))) is not None and not _names(name, text_of(graph)):
+    if not _PLAIN_SUBJECT.fullmatch(text_of(graph)) and _is_misspelled(text_of(graph)):
         yield f"{graph} is no subject's IRI: percent-encode all but letters, digits and -._~"
 
 
@@ -63,8 +66,8 @@ def _mismatched(node: Node, said: Description) -> Iterator[str]:
             yield f"sib:id must be {subject_id(text_of(node))!r}, as in its IRI"
 
 
-def _names(name: str, iri: str) -> bool:
+def _is_misspelled(graph: str) -> bool:
     try:
-        return subject_iri(name) == iri
+        return (name := subject_id(graph)) is not None and subject_iri(name) != graph
     except ValueError:
-        return False
+        return True

@@ -12,11 +12,11 @@ from ontology.terms import ONTOLOGY_GRAPH
 from sib.core.access import SYSTEM, Grant
 from sib.core.change import Change, Part
 from sib.core.latest import LATEST_PREFIX
-from sib.core.limits import MAX_QUAD_BYTES, Limits
+from sib.core.limits import Limits
 from sib.core.rdf import GraphName, Node, graph_key, text_of
 from sib.core.shapes import Shapes
 from sib.core.writes.overlay import Overlay
-from sib.errors import BadInput, Forbidden, LimitExceeded
+from sib.errors import BadInput, Forbidden
 
 
 class Step(Protocol):
@@ -81,7 +81,7 @@ class Draft(Overlay):
         """The quads' literals must be normal."""
         for (node, graph), about in by_resource(quads).items():
             self.writable(graph)
-            self.add_absent(node, graph, [quad for quad in about if not self.contains(quad)])
+            self.add_absent(node, graph, self.absent(node, graph, about))
 
     def add_absent(self, node: Node, graph: GraphName, quads: list[Quad]) -> None:
         key = self.writable(graph)
@@ -90,7 +90,6 @@ class Draft(Overlay):
                 raise Forbidden(
                     "only the broker writes latest observations: publish samples instead"
                 )
-            _check_length(quads)
             if not self.has_graph(key):
                 self.set_graph(key, True)
             self.include(node, quads)
@@ -128,14 +127,6 @@ class Draft(Overlay):
 
     def _is_derived(self, node: Node) -> bool:
         return not self.bare and text_of(node).startswith(LATEST_PREFIX)
-
-
-def _check_length(quads: list[Quad]) -> None:
-    for spelled in map(str, quads):
-        if len(spelled) > MAX_QUAD_BYTES // 4 and len(spelled.encode()) > MAX_QUAD_BYTES:
-            raise LimitExceeded(
-                f"a triple is longer than {MAX_QUAD_BYTES >> 20} MiB: attach its text as a file"
-            )
 
 
 def by_resource(quads: Iterable[Quad]) -> dict[tuple[Node, GraphName], list[Quad]]:

@@ -22,12 +22,12 @@ _MOST_GROWTH = 8
 
 
 def ground(prologue: str, block: str) -> list[Quad]:
-    """Its quads, as a store would give them back. Raises `SyntaxError`."""
+    """Its quads, as a store would give them back, but perhaps some twice. Raises `SyntaxError`."""
     if simple := _ONE_GRAPH.fullmatch(block):
         with suppress(SyntaxError, MemoryError):  # the second is for a term of over 16 MiB
             trig = prologue + (simple[1] or block)
             quads = parse(trig, RdfFormat.TRIG, rename_blank_nodes=True)
-            return list(dict.fromkeys(map(normal_quad, quads)))
+            return list(map(normal_quad, quads))
     scratch = Store()
     scratch.update(f"{prologue}INSERT DATA {block}")
     return [normal_quad(quad) for quad in scratch]

@@ -36,6 +36,8 @@ def to_add(draft: Draft, quads: list[Quad]) -> list[Quad]:
     if draft.bare:
         return quads
     placed = [quad for quad in quads if not isinstance(quad.graph_name, DefaultGraph)]
+    if len(placed) == len(quads):
+        return quads
     unplaced = by_resource(quad for quad in quads if isinstance(quad.graph_name, DefaultGraph))
     loose: dict[Term, list[Quad]] = {node: about for (node, _), about in unplaced.items()}
     homes: dict[Term, GraphName] = {}

@@ -21,6 +21,15 @@ class Overlay:
         self.state: dict[tuple[str, str], bytes | None] = {}
         self._below = below
         self._base = stores.graph if below is None else below
+        self._unstored: set[tuple[Node, GraphName | None]] = below._unstored if below else set()
+        """Resources that the stored graph is known to say nothing of, as with most new ones."""
+
+    def absent(self, node: Node, graph: GraphName, quads: list[Quad]) -> list[Quad]:
+        """Those that it lacks, of some quads about `node` in `graph`."""
+        if self.touches(node) or self.stores.graph.describes(node, graph):
+            return [quad for quad in quads if not self.contains(quad)]
+        self._unstored.add((node, graph))
+        return quads
 
     def contains(self, quad: Quad) -> bool:
         if quad in self.added.get(quad.subject, ()):
@@ -28,7 +37,10 @@ class Overlay:
         return quad not in self.removed and self._base.contains(quad)
 
     def describe(self, node: Node, graph: GraphName | None = None) -> list[Quad]:
-        quads = self._base.describe(node, graph)
+        if self._below is None and (node, graph) in self._unstored:
+            quads = []
+        elif not (quads := self._base.describe(node, graph)) and self._below is None:
+            self._unstored.add((node, graph))
         if node not in self.touched:
             return quads
         kept = [quad for quad in quads if quad not in self.removed]
