@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from pyoxigraph import QueryBoolean, QuerySolutions, QueryTriples, Store
@@ -35,7 +35,7 @@ class Dataset:
             for iri in (*default, *named):
                 named_node(iri)
             return cls(_allowed(grant, default), _allowed(grant, named))
-        return cls(grant.readable if union else _allowed(grant, [""]), grant.readable)
+        return _all_readable(grant, union)
 
     @cached_property
     def arguments(self) -> dict[str, Any]:
@@ -48,6 +48,12 @@ class Dataset:
         if self.named is not None:
             arguments["named_graphs"] = [named_node(key) for key in sorted(self.named) if key]
         return arguments
+
+
+@lru_cache(maxsize=256)
+def _all_readable(grant: Grant, union: bool) -> Dataset:
+    """Kept, with its `arguments`: a clinician may be granted thousands of graphs."""
+    return Dataset(grant.readable if union else _allowed(grant, [""]), grant.readable)
 
 
 def _allowed(grant: Grant, graphs: Sequence[str]) -> frozenset[str]:

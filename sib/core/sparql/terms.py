@@ -1,6 +1,7 @@
 """Parses declarations and single terms."""
 
 import re
+from contextlib import suppress
 from functools import lru_cache
 
 from pyoxigraph import Literal, NamedNode, RdfFormat, Variable, parse
@@ -125,6 +126,9 @@ def _declared(prologue: str) -> dict[str, str] | None:
 
 @lru_cache(maxsize=8192)
 def _read_term(spelling: str, base: str | None) -> NamedNode | Literal:
+    if spelling.startswith("<") and base is None:
+        with suppress(ValueError):  # it has an escape, or a fault that the parser words better
+            return NamedNode(spelling[1:-1])
     (triple,) = parse(f"<a:> <a:> {spelling} .", RdfFormat.TURTLE, base_iri=base)
     term = triple.object
     assert isinstance(term, NamedNode | Literal)
