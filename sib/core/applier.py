@@ -19,6 +19,8 @@ class Applier:
         self.latest = Latest(stores)
         self.unsummarised: dict[str, int] = {}
         """Streams whose running minute has no summary yet, with the arrival of their last chunk."""
+        self.unflushed = 0
+        """The size of what it has applied since the views were last flushed."""
         self._stores = stores
         self._subscriptions = subscriptions
         self._dispatch = dispatch
@@ -35,6 +37,7 @@ class Applier:
 
     def apply(self, first_seq: int, changes: Sequence[Change], impacts: Sequence[Impact]) -> Deltas:
         stores, deltas = self._stores, Deltas()
+        self.unflushed += sum(1 + change.size for change in changes)
         # Changes that nobody watches go into the graph together, which is cheaper.
         unwatched: list[Change] = []
         with stores.views.advancing_to(first_seq + len(changes) - 1):
@@ -68,6 +71,7 @@ class Applier:
     def apply_derived(self, change: Change) -> Deltas:
         """For quads that follow from the log and are not in it. Processors are not told."""
         store, impact = self._stores.graph.store, self._subscriptions.impact_of(change)
+        self.unflushed += change.size
         impact.before(store)
         self._stores.graph.apply([change])
         return impact.after(store)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from contextlib import suppress
 
@@ -17,8 +18,10 @@ from sib.errors import Unavailable
 
 logger = logging.getLogger(__name__)
 
-_FLUSH_EVERY_S = 10
-"""Bounds the part of the log that a restart must apply again."""
+_REVIEW_EVERY_S = 10
+_FLUSH_AFTER, _FLUSH_AT_LATEST_S = 10_000, 600
+"""Quads' worth of changes, which a restart must apply again. Each flush adds files for queries to
+search, and every fourth has the store rewritten, so a trickle of writes is left to gather."""
 _COMPACT_AFTER = 20_000
 """Quads removed."""
 _RENEWALS_AT_ONCE = 200
@@ -35,6 +38,7 @@ class Upkeep:
         self._registry = registry
         self._clock = clock
         self._stopping = asyncio.Event()
+        self._flushed_at = -math.inf
         self.graph_files = asyncio.Lock()
         """Held while the graph's store is flushed, compacted or replaced."""
 
@@ -49,6 +53,7 @@ class Upkeep:
         async with self.graph_files:
             async with self._writer.settled:
                 seq = self._stores.views.applied_seq
+                self._applier.unflushed, self._flushed_at = 0, time.monotonic()
                 await asyncio.to_thread(self._stores.views.sync)
             await asyncio.to_thread(self._stores.graph.flush, seq)
         return seq
@@ -73,10 +78,13 @@ class Upkeep:
 
     async def _keep_compact(self) -> None:
         graph, rested = self._stores.graph, 0.0
-        while not await self._stops_within(_FLUSH_EVERY_S):
+        while not await self._stops_within(_REVIEW_EVERY_S):
             if not self._has_room():
                 continue
-            if graph.flushed_seq != self._stores.views.applied_seq:
+            if graph.flushed_seq != self._stores.views.applied_seq and (
+                self._applier.unflushed > _FLUSH_AFTER
+                or time.monotonic() > self._flushed_at + _FLUSH_AT_LATEST_S
+            ):
                 await self.flush()
             due = graph.removed_since_compaction > _COMPACT_AFTER and time.monotonic() > rested
             if due and self._stores.folder.free_bytes > graph.size_bytes + RESERVE_BYTES:

@@ -5,8 +5,8 @@ from starlette.requests import HTTPConnection
 
 def header(connection: HTTPConnection, name: bytes) -> str | None:
     """Its first value. `name` is in lower case."""
-    value: bytes
-    for key, value in connection.scope["headers"]:
+    sent: list[tuple[bytes, bytes]] = connection.scope["headers"]
+    for key, value in sent:
         if key == name:
             return value.decode("latin-1")
     return None

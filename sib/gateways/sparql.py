@@ -23,7 +23,7 @@ async def endpoint(request: Request) -> Response:
     body = await read_body(request)  # first, since a credential may be revoked while it comes
     grant = gate_of(request).admit(request)
     parameters = _parameters(request, body)
-    queries, updates = parameters.get("query", ()), parameters.get("update", ())
+    queries, updates = parameters.get("query", []), parameters.get("update", [])
     served = request.scope["path"].rpartition("/")[2]
     if not parameters and request.method != "POST":
         return describe_service(request, queries=served != "update", updates=served != "query")

@@ -12,7 +12,7 @@ from sib.core.rdf import Term
 _WHOLE = r"[+-]?[0-9]{1,15}"
 _NUMBER = _WHOLE + r"(?:\.[0-9]{1,15})?"
 _COMPARISON = re.compile(rf"\s*[?$](\w+)\s*(<=?|>=?|=)\s*({_NUMBER})\s*", re.ASCII)
-_SPELLINGS = {
+_SPELLINGS: dict[str, re.Pattern[str]] = {
     XSD.integer: re.compile(_WHOLE),
     **dict.fromkeys((XSD.decimal, XSD.double, XSD.float), re.compile(_NUMBER)),
 }

@@ -1,6 +1,8 @@
 """The contract of a log, which both keep."""
 
 import random
+import threading
+import time
 import uuid
 
 import pytest
@@ -10,6 +12,7 @@ from sib.core.folder import DataFolder
 from sib.core.log import Entry
 from sib.core.log.address import Cluster
 from sib.core.log.opening import open_log
+from sib.core.log.sqlite import SqliteLog
 from tests.support.nats import Nats
 
 
@@ -125,3 +128,20 @@ async def test_of_two_brokers_only_one_appends_and_a_lost_reply_doubles_nothing(
     assert await changes(first) == await changes(second) == [(1, large), (2, b"b")]
     await first.close()
     await second.close()
+
+
+async def test_a_slow_disk_is_waited_for_off_the_event_loop(tmp_path, monkeypatch):
+    log, threads = SqliteLog(tmp_path / "log"), []
+    insert = log._insert
+
+    def slowly(*arguments):
+        threads.append(threading.current_thread())
+        time.sleep(0.01)
+        insert(*arguments)
+
+    monkeypatch.setattr(log, "_insert", slowly)
+    for seq in range(3):
+        await log.append([Entry(b"a")], seq)
+    await log.close()
+    assert threads
+    assert threading.current_thread() not in threads

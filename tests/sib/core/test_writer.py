@@ -180,3 +180,19 @@ async def test_no_copy_is_begun_that_would_fill_the_disk(tmp_path, monkeypatch):
         upkeep.cancel()
         with suppress(asyncio.CancelledError):
             await upkeep
+
+
+async def test_the_views_are_flushed_once_enough_has_gathered(tmp_path, monkeypatch):
+    monkeypatch.setattr("sib.core.upkeep._REVIEW_EVERY_S", 0.01)
+    monkeypatch.setattr("sib.core.upkeep._FLUSH_AFTER", 100)
+    async with Broker.open(tmp_path) as broker:
+
+        async def flushed():
+            return broker.stores.graph.flushed_seq == broker.log.last_seq
+
+        await until(flushed)
+        await write(broker, put(Patient(id="p")))
+        await asyncio.sleep(0.2)
+        assert not await flushed()
+        await write(broker, Put.of(Patient, [Patient(id=f"p{n}") for n in range(40)]))
+        await until(flushed)

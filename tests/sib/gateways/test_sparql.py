@@ -193,3 +193,25 @@ def test_rdflib_uses_it_as_a_store(bare, monkeypatch):
     graph.add((*said, Literal(1)))
     graph.set((*said, Literal("due", lang="it")))
     assert list(graph) == [(*said, Literal("due", lang="it"))]
+
+
+def test_replies_keep_their_order_on_one_connection(bare):
+    """A head is held back for its body, but HEAD has none, and a 100 is awaited."""
+    head = f"HTTP/1.1\r\nHost: h\r\nAuthorization: Bearer {bare.token}\r\n"
+    body = "SELECT ('HTTP/1.1 200' AS ?said) {}"
+    with socket.create_connection(("127.0.0.1", bare.port), timeout=60) as connection:
+        replies = connection.makefile("rb")
+
+        def status():
+            return [*iter(replies.readline, b"\r\n")][0].split()[1]  # noqa: RUF015 (reads them all)
+
+        connection.sendall(f"HEAD /query?query=ASK%7B%7D {head}\r\n".encode())
+        assert status() == b"200"
+        connection.sendall(
+            f"POST /query {head}Content-Type: application/sparql-query\r\nAccept: text/csv\r\n"
+            f"Content-Length: {len(body)}\r\nExpect: 100-continue\r\n\r\n".encode()
+        )
+        assert status() == b"100"
+        connection.sendall(f"{body}GET /nothing {head}Connection: close\r\n\r\n".encode())
+        assert status() == b"200"
+        assert replies.read().startswith(b"said\r\nHTTP/1.1 200\r\nHTTP/1.1 404")
