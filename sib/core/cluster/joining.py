@@ -14,6 +14,8 @@ from sib.core.log.address import Cluster
 from sib.core.maintenance.snapshot import pack, unpack
 from sib.errors import BadInput, Conflict, Unavailable
 
+_RESTORING = "RESTORING"
+
 
 async def join(folder: DataFolder, cluster: Cluster) -> NatsLog:
     """The log, caught up. A member starts without a quorum too, and then serves only reads."""
@@ -21,8 +23,9 @@ async def join(folder: DataFolder, cluster: Cluster) -> NatsLog:
         stream = await Stream.connect(cluster)
         on_failure.push_async_callback(stream.close)
         identity = await _identity(folder, stream)
-        if (folder.path / "RESTORING").exists():
+        if (unfinished := folder.path / _RESTORING).exists():
             _remove_views(folder)
+            unfinished.unlink()
         log = NatsLog(stream, identity, copy := SqliteLog(folder.log))
         on_failure.push_async_callback(copy.close)
         if copy.last_seq and not folder.space:
@@ -93,19 +96,17 @@ async def _restore(folder: DataFolder, log: NatsLog) -> None:
     with folder.scratch() as scratch:
         await log.snapshots.fetch(stored, scratch / "snapshot.zip")
         await asyncio.to_thread(unpack, scratch / "snapshot.zip", scratch / "data")
-        write_durably(folder.path / "RESTORING", "")
-        _remove_views(folder, keep_marker=True)
+        write_durably(folder.path / _RESTORING, "")
+        _remove_views(folder)
         for path in (scratch / "data").iterdir():
             path.replace(folder.path / path.name)
         if not any(folder.path.glob("audit.*")):  # else its own trail may name the erased
             folder.scrubbed = stored.erasures
-        (folder.path / "RESTORING").unlink()
+        (folder.path / _RESTORING).unlink()
 
 
-def _remove_views(folder: DataFolder, *, keep_marker: bool = False) -> None:
+def _remove_views(folder: DataFolder) -> None:
     shutil.rmtree(folder.graph, ignore_errors=True)
     for database in (folder.log, folder.views):
         for path in folder.path.glob(f"{database.name}*"):
             path.unlink()
-    if not keep_marker:
-        (folder.path / "RESTORING").unlink()
