@@ -69,5 +69,7 @@ class Grant:
 
 SYSTEM = Grant("sibilla", Role.ADMIN)
 """The broker's own writes."""
+BUNDLED = Grant("bundled processors", Role.PROCESSOR)
+"""The broker's own worker. No credential can have its name."""
 ANYONE = Grant("anyone", Role.ADMIN)
 """Every client of an open broker."""

@@ -6,10 +6,9 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query
 from pydantic import AwareDatetime, BaseModel, Field
 
-from ontology import subject_id, subject_iri
+from ontology import subject_id
 from sib.core.audit import Action
-from sib.errors import BadInput
-from sib.gateways.http import TheBroker
+from sib.gateways.http import TheBroker, graph_of
 from sib.gateways.tokens import only_admins
 
 router = APIRouter(prefix="/api/audit", dependencies=[Depends(only_admins)])
@@ -35,12 +34,8 @@ async def read_audit(
     last: Annotated[int, Query(ge=1, le=100_000)] = 1000,
 ) -> list[Deed]:
     """Who read or changed whose data, the newest first. Equal deeds in one hour are one entry."""
-    try:
-        graph = None if subject is None else subject_iri(subject)
-    except ValueError as error:
-        raise BadInput(str(error)) from None
     entries = await broker.audit.entries(
-        graph=graph,
+        graph=None if subject is None else graph_of(subject),
         who=who,
         since=since.timestamp() if since else 0.0,
         until=until.timestamp() if until else _FAR_FUTURE_S,

@@ -7,6 +7,7 @@ from fastapi import Depends
 from starlette.requests import ClientDisconnect, HTTPConnection, Request
 from starlette.responses import JSONResponse, Response
 
+from ontology import subject_iri
 from sib.core.access import Grant
 from sib.core.broker import Broker
 from sib.core.limits import TooMany
@@ -64,6 +65,13 @@ def utf8(body: bytes) -> str:
         raise BadInput(
             f"byte {error.start} of the request is not UTF-8: encode it as UTF-8"
         ) from None
+
+
+def graph_of(subject: str) -> str:
+    try:
+        return subject_iri(subject)
+    except ValueError as error:
+        raise BadInput(str(error)) from None
 
 
 def media_type_of(request: Request) -> str:

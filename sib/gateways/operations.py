@@ -6,13 +6,12 @@ from typing import Any
 
 from fastapi import APIRouter, Response
 
-from ontology import subject_iri
 from sib.core.audit import Action
 from sib.core.maintenance.export import export
 from sib.core.maintenance.snapshot import pack
-from sib.errors import BadInput, NotFound
+from sib.errors import NotFound
 from sib.gateways.answers import PipedResponse
-from sib.gateways.http import TheBroker, TheGrant
+from sib.gateways.http import TheBroker, TheGrant, graph_of
 
 router = APIRouter()
 _ZIP = "application/zip"
@@ -46,7 +45,7 @@ async def backup(broker: TheBroker, grant: TheGrant) -> Response:
 async def export_subject(broker: TheBroker, grant: TheGrant, subject: str) -> Response:
     """A subject's graph, samples and files."""
     grant.require_reader()
-    graph = _graph(subject)
+    graph = graph_of(subject)
     if not (grant.may_read(graph) and broker.stores.graph.has_graph(graph)):
         raise NotFound(f"there is no patient or station {subject!r}")
     broker.audit.note(grant.name, Action.READ, graph)
@@ -60,12 +59,5 @@ async def export_subject(broker: TheBroker, grant: TheGrant, subject: str) -> Re
 @router.post("/api/erasures")
 async def erase(broker: TheBroker, grant: TheGrant, subject: str) -> dict[str, str]:
     """Removes a subject from the graph, the signals and the log, for good."""
-    await broker.erase(_graph(subject), grant)
+    await broker.erase(graph_of(subject), grant)
     return {"erased": subject}
-
-
-def _graph(subject: str) -> str:
-    try:
-        return subject_iri(subject)
-    except ValueError as error:
-        raise BadInput(str(error)) from None

@@ -7,12 +7,11 @@ import numpy as np
 from fastapi import APIRouter, Query, Response
 from pydantic import AwareDatetime
 
-from ontology import subject_iri
 from sib.clock import to_micros
 from sib.core.audit import Action
 from sib.core.writes.records import FILE
-from sib.errors import BadInput, NotFound
-from sib.gateways.http import TheBroker, TheGrant
+from sib.errors import NotFound
+from sib.gateways.http import TheBroker, TheGrant, graph_of
 from sib.samples import EARLIEST, LATEST, Chunk
 
 router = APIRouter(prefix="/api")
@@ -67,10 +66,7 @@ def _extremes(chunk: Chunk, points: int) -> Chunk:
 async def read_file(broker: TheBroker, grant: TheGrant, subject: str, name: str) -> Response:
     """A file that was attached to a subject."""
     grant.require_reader()
-    try:
-        graph = subject_iri(subject)
-    except ValueError as error:
-        raise BadInput(str(error)) from None
+    graph = graph_of(subject)
     content = broker.stores.state.get(FILE + name, graph) if grant.may_read(graph) else None
     if content is None:
         raise NotFound(f"{subject!r} has no file {name!r}")

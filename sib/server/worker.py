@@ -9,12 +9,11 @@ import uuid
 from collections.abc import Mapping
 
 from sib import plugins
-from sib.core.access import Grant, Role
+from sib.core.access import BUNDLED
 from sib.core.broker import Broker
 from sib.settings import Settings
 
 logger = logging.getLogger(__name__)
-BUNDLED = Grant("bundled processors", Role.PROCESSOR)
 _LONGEST_PAUSE_S = 10.0
 
 

@@ -9,15 +9,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sib import wire
-from sib.core.access import Grant, Role
+from sib.core.access import BUNDLED, Grant, Role
 from sib.core.processors.journal import is_waiting
 from sib.core.processors.outliving import spare_what_outlived_its_samples
 from sib.core.writes.draft import Draft
 from sib.errors import BadInput, Conflict, Forbidden, NotFound
 
 REGISTRATION, CHECKPOINT, ASIDE = "processor/", "checkpoint/", "aside/"
-_BUNDLED = "bundled processors"
-"""The name of the broker's own worker, which no credential can have."""
 
 
 class Checkpoint(NamedTuple):
@@ -37,7 +35,7 @@ def check_owner(name: str, owner: Grant | None, grant: Grant) -> None:
     if owner is None:
         raise NotFound(f"no processor {name!r} is registered")
     # Other workers join the broker's own, whichever came first.
-    shared = owner.graphs is None and _BUNDLED in (owner.name, grant.name)
+    shared = owner.graphs is None and BUNDLED.name in (owner.name, grant.name)
     if grant.role is not Role.ADMIN and grant.name != owner.name and not shared:
         raise Forbidden(
             f"the processor {name!r} belongs to another credential: choose another name"
