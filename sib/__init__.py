@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from sib.client.batch import Batch
     from sib.client.blocking import BlockingClient
     from sib.client.client import Client
     from sib.client.context import Context
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "BadInput",
+    "Batch",
     "BlockingClient",
     "Changes",
     "Chunk",
@@ -65,6 +67,7 @@ __all__ = [
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
+    "Batch": "client.batch",
     "BlockingClient": "client.blocking",
     "Changes": "client.rows",
     "Chunk": "samples",

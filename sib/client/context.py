@@ -31,12 +31,15 @@ class Context:
     """When the event arrived, or the timer was due. It is the same if the event is handled late."""
     origin: Origin
     withdrawn: bool
+    client: Client
+    """For reading. What is written through it is outside the exactly-once promise."""
+    processor: Iri
+    parameters: Mapping[str, Any]
 
     def __init__(
         self, client: Client, processor: Iri, parameters: Mapping[str, Any], batch: Batch
     ) -> None:
         self.client = client
-        """For reading. What is written through it is outside the exactly-once promise."""
         self.processor = processor
         self.parameters = parameters
         self._batch = batch

@@ -3,6 +3,7 @@
 import enum
 import inspect
 import pkgutil
+import re
 from importlib import import_module
 from importlib.metadata import distribution
 from pathlib import Path
@@ -37,7 +38,9 @@ def _described(name, value):
     elif issubclass(value, Exception | str) or value.__name__ == "dict":
         yield name
     else:
-        if name != "sib.Context":  # only the runtime makes one
+        if name in ("sib.Batch", "sib.Context"):  # only the client makes one
+            yield from (f"{name}.{attribute}" for attribute in inspect.get_annotations(value))
+        else:
             yield from _parameters(name, value)
         for attribute, member in inspect.getmembers(value):
             if not attribute.startswith("_") and inspect.isroutine(member):
@@ -73,8 +76,15 @@ def _routes():
     return (f"route {row[0]} {row[1].partition('?')[0]}" for row in rows if row and row[0] != "#")
 
 
+def _variables():
+    for package in ("sib", "kps", "adapters"):
+        for path in (PINNED.parents[2] / package).rglob("*.py"):
+            for name in re.findall(r"\bSIB_[A-Z_]+", path.read_text(encoding="utf-8")):
+                yield f"variable {name}"
+
+
 def surface():
-    lines = {*_python(), *_routes()}
+    lines = {*_python(), *_routes(), *_variables()}
     for path, command in commands():
         lines.add(f"command {path}")
         visible = (each for each in command.params if not getattr(each, "hidden", False))
