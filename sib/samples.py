@@ -2,8 +2,9 @@
 
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
+from itertools import groupby
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,10 @@ MAX_VALUES = 1 << 18
 EARLIEST, LATEST = -5_364_662_400 * SECOND, 7_258_118_400 * SECOND  # the years 1800 and 2200
 _HEADER = struct.Struct("<BIH")
 _PLAIN, _DEFLATED = 0, 1
+_ONE_VALUE = _HEADER.pack(_PLAIN, 1, 0)
+_ONE_SAMPLE = struct.Struct(f"<{_HEADER.size}xqd")
+_SINGLES = np.dtype([("head", f"V{_HEADER.size}"), ("time", "<M8[us]"), ("value", "<f8")])
+_TIME = np.dtype("datetime64[us]")
 _WORTH_DEFLATING = 16
 
 
@@ -118,7 +123,28 @@ def encode(chunk: Chunk) -> bytes:
     return _HEADER.pack(_DEFLATED, len(chunk), columns) + zlib.compress(planes, 1)
 
 
+def decode_all(stream: str, blocks: Iterable[bytes]) -> Iterator[Chunk]:
+    """Blocks in order of time. A live stream's, of one sample each, are read together."""
+    for single, run in groupby(blocks, _is_single):
+        if single:
+            rows = np.frombuffer(b"".join(run), _SINGLES)
+            yield Chunk(stream, rows["time"].copy(), rows["value"].copy())
+        else:
+            yield from (decode(stream, data) for data in run)
+
+
+def _is_single(data: bytes) -> bool:
+    return len(data) == _ONE_SAMPLE.size and data.startswith(_ONE_VALUE)
+
+
 def decode(stream: str, data: bytes) -> Chunk:
+    if _is_single(data):  # most are, and NumPy's checks would cost more than all the rest
+        micros, value = _ONE_SAMPLE.unpack(data)
+        if EARLIEST <= micros < LATEST:
+            chunk = Chunk.__new__(Chunk)
+            chunk.stream, chunk.times = Iri(stream), np.array((micros,), _TIME)
+            chunk.values = np.array((value,))
+            return chunk
     try:
         method, count, columns = _HEADER.unpack_from(data)
         size = count * max(columns, 1)

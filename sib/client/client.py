@@ -17,7 +17,7 @@ from sib.client.selecting import record_query, records_in, records_query
 from sib.client.subscription import Follower
 from sib.client.timeline import Stretch, decoded
 from sib.clock import from_micros, to_micros
-from sib.samples import EARLIEST, LATEST, Chunk, between, decode, merge
+from sib.samples import EARLIEST, LATEST, Chunk, between, decode_all, merge
 
 R = TypeVar("R", bound=Record)
 RESULTS_JSON = "application/sparql-results+json"
@@ -170,8 +170,8 @@ class Client:
         while following is not None:
             asked = {"stream": str(stream), "start": following, "end": end}
             blocks, following = await self._connection.call("POST", "/api/blocks", asked)
-            for block in blocks:
-                if len(chunk := between(decode(stream, block), start, end)):
+            for block in decode_all(stream, blocks):
+                if len(chunk := between(block, start, end)):
                     yield chunk
 
     async def registry(self) -> tuple[list[Subject], list[Assignment], list[Device]]:

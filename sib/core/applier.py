@@ -92,7 +92,7 @@ class Applier:
         for graph, part in change.parts.items():
             for samples in part.samples:
                 self._stores.signals.add(graph, samples, change.arrival)
-                if self.latest.note(samples.chunk) and change.origin is not Origin.IMPORT:
+                if self.latest.note(samples) and change.origin is not Origin.IMPORT:
                     self.unsummarised[samples.chunk.stream] = change.arrival
             self._stores.state.apply(graph, part.state)
             for stream, before in (part.expired or {}).items():

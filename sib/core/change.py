@@ -18,12 +18,15 @@ class Place(NamedTuple):
     arrival: int = 0
 
 
-@dataclass(slots=True)
 class Samples:
     """A chunk with its encoding, which goes unchanged from the client to the log and the stores."""
 
-    chunk: Chunk
-    data: bytes
+    __slots__ = ("chunk", "data", "first", "last")
+
+    def __init__(self, chunk: Chunk, data: bytes) -> None:
+        self.chunk, self.data, micros = chunk, data, chunk.micros
+        self.first: int = micros.item(0)
+        self.last: int = micros.item(-1)
 
 
 @dataclass(slots=True)
@@ -65,10 +68,12 @@ class Change:
     @property
     def size(self) -> int:
         """Roughly the work of applying it, in quads."""
-        return sum(
-            len(part.removed) + len(part.added) + sum(1 + len(s.data) // 256 for s in part.samples)
-            for part in self.parts.values()
-        )
+        size = 0
+        for part in self.parts.values():
+            size += len(part.removed) + len(part.added)
+            for samples in part.samples:
+                size += 1 + len(samples.data) // 256
+        return size
 
     def undone(self) -> "Change":
         """The change that takes the graph back."""

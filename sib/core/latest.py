@@ -1,6 +1,7 @@
 """Each vital stream's latest observation. It follows from logged samples, and is not logged."""
 
 import logging
+import math
 from datetime import UTC, datetime
 
 import numpy as np
@@ -9,8 +10,8 @@ from pyoxigraph import NamedNode, Quad
 from ontology import PROV, SIB, SOSA, Iri, LatestObservation, to_quads
 from ontology.values import to_term
 from sib.clock import MINUTE, from_micros, to_micros
-from sib.core.change import Change, Part
-from sib.core.rdf import TYPE, graph_key, graph_named, moved, normal_quad, text_of
+from sib.core.change import Change, Part, Samples
+from sib.core.rdf import TYPE, graph_key, moved, normal_quad, text_of
 from sib.core.stores import Stores
 from sib.samples import Chunk
 
@@ -37,13 +38,14 @@ class Latest:
             ):
                 self._due[text_of(link.object)] = None
 
-    def note(self, chunk: Chunk) -> bool:
-        """Call this once the chunk is in the signal store. Says whether it is a vital sign's."""
+    def note(self, samples: Samples) -> bool:
+        """Call this once they are in the signal store. Says whether they are a vital sign's."""
+        chunk = samples.chunk
         known = self._stores.streams.get(chunk.stream)
         if not (known and known.vital and chunk.values.ndim == 1):
             return False
-        newest = chunk.micros[-1] == self._stores.signals.streams[chunk.stream].last
-        self._due[chunk.stream] = chunk if newest and np.isfinite(chunk.values[-1]) else None
+        newest = samples.last == self._stores.signals.streams[chunk.stream].last
+        self._due[chunk.stream] = chunk if newest and math.isfinite(chunk.values[-1]) else None
         return True
 
     def __len__(self) -> int:
@@ -96,7 +98,7 @@ class Latest:
                 value=value,
                 time=time,
             )
-            new = [moved(quad, graph_named(known.graph)) for quad in to_quads(record)]
+            new = [moved(quad, known.graph_name) for quad in to_quads(record)]
         new = [normal_quad(quad) for quad in new]
         _replace(change, old, new)
         self._shown[stream] = (known, [quad for quad in new if quad.predicate in (_VALUE, _TIME)])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from sib.clock import HOUR
 from sib.core.change import Samples
 from sib.core.views import Views
-from sib.samples import EARLIEST, LATEST, Chunk, between, decode, encode, merge, split
+from sib.samples import EARLIEST, LATEST, Chunk, between, decode, decode_all, encode, merge, split
 
 BLOCK_VALUES = 1 << 16
 _LOOSE_BLOCKS = 120
@@ -75,12 +75,11 @@ class SignalStore:
             yield from self._blocks(connection, stored.id, start, end)
 
     def read(self, stream: str, start: int = EARLIEST, end: int = LATEST) -> Chunk:
-        chunks = [decode(stream, data) for _, data in self.blocks(stream, start, end)]
-        return between(merge(stream, chunks), start, end)
+        chunks = decode_all(stream, (data for _, data in self.blocks(stream, start, end)))
+        return between(merge(stream, list(chunks)), start, end)
 
     def add(self, graph: str, samples: Samples, arrival: int = EARLIEST) -> None:
-        chunk, writer = samples.chunk, self._views.writer
-        first, last = int(chunk.micros[0]), int(chunk.micros[-1])
+        chunk, first, last, writer = samples.chunk, samples.first, samples.last, self._views.writer
         stored = self.streams.get(chunk.stream) or self._register(graph, chunk)
         if first <= stored.last or chunk.values.size > BLOCK_VALUES:
             self._rewrite(chunk.stream, first, last + 1, chunk)
@@ -160,7 +159,7 @@ class SignalStore:
                 "DELETE FROM blocks WHERE stream = ? AND last BETWEEN ? AND ?",
                 (id_, old[0][0], old[-1][0]),
             )
-        joined = merge(stream, [*(decode(stream, data) for _, data in old), *newer])
+        joined = merge(stream, [*decode_all(stream, (data for _, data in old)), *newer])
         writer.executemany(
             "INSERT INTO blocks VALUES (?, ?, ?, ?)",
             [

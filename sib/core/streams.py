@@ -24,6 +24,7 @@ class KnownStream:
     graph: str
     vital: bool
     n_quads: bytes
+    graph_name: GraphName
 
 
 class StreamCatalogue:
@@ -53,12 +54,12 @@ class StreamCatalogue:
         known = properties().get(record.observed_property)
         vital = known is not None and known.vital and not record.channels
         vital = vital and not (stored and stored.columns)  # its channels may have been unsaid
-        return KnownStream(record, graph_key(homes[0]), vital, dump_quads(quads))
+        return KnownStream(record, graph_key(homes[0]), vital, dump_quads(quads), homes[0])
 
     def forget(self, change: Change) -> None:
         """Call this once the change is in the graph."""
-        if self._known:
-            for quad in (*change.removed, *change.added):
+        for part in change.parts.values() if self._known else ():
+            for quad in (*part.removed, *part.added):
                 self._known.pop(text_of(quad.subject), None)
 
     def ended_by(self, change: Change) -> list[str]:

@@ -38,7 +38,7 @@ class Upkeep:
         self._registry = registry
         self._clock = clock
         self._stopping = asyncio.Event()
-        self._flushed_at = -math.inf
+        self._flushed_at = self._renewal_due = -math.inf
         self.graph_files = asyncio.Lock()
         """Held while the graph's store is flushed, compacted or replaced."""
 
@@ -66,7 +66,8 @@ class Upkeep:
     async def _keep_current(self) -> None:
         while True:
             if self._has_room():
-                await self._renew_latest()
+                if time.monotonic() >= self._renewal_due:
+                    await self._renew_latest()
                 await self._summarise_silent_streams()
             async with self._writer.settled:
                 impact, store = self._registry.engine.impact_of_time(), self._stores.graph.store
@@ -95,13 +96,17 @@ class Upkeep:
                 rested = time.monotonic() + 9 * (time.monotonic() - began)
 
     async def _renew_latest(self) -> None:
-        latest = self._applier.latest
+        latest, self._renewal_due = self._applier.latest, time.monotonic()
         for _ in range(0, len(latest), _RENEWALS_AT_ONCE):
             async with self._writer.settled:
                 self._registry.deliver(await asyncio.to_thread(self._renew_some))
 
     def _renew_some(self) -> Deltas:
-        return self._applier.apply_derived(self._applier.latest.renewal(_RENEWALS_AT_ONCE))
+        began = time.thread_time()
+        deltas = self._applier.apply_derived(self._applier.latest.renewal(_RENEWALS_AT_ONCE))
+        # Writes wait for this, and alarms with them, so it gets at most a twentieth of the time.
+        self._renewal_due += 20 * (time.thread_time() - began)
+        return deltas
 
     async def _summarise_silent_streams(self) -> None:
         async with self._writer.settled:

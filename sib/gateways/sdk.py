@@ -28,6 +28,7 @@ from sib.core.writes.records import Attach, Put, Withdraw
 from sib.core.writes.samples import AddSamples
 from sib.errors import BadInput, Forbidden, LimitExceeded, SibError
 from sib.gateways.expansion import check_packed
+from sib.gateways.headers import header
 from sib.gateways.http import HttpError, broker_of, gate_of, media_type_of, read_body
 from sib.gateways.registry import registry
 from sib.gateways.timeline import stretch
@@ -84,19 +85,24 @@ async def write_all(broker: Broker, grant: Grant, message: Any, request: Request
     def prepare() -> list[Write | SibError]:
         return list(_writes(broker, grant, message))
 
-    quick = int(request.headers.get("content-length", _QUICK_BYTES)) < _QUICK_BYTES
+    quick = int(header(request, b"content-length") or _QUICK_BYTES) < _QUICK_BYTES
     writes = prepare() if quick else await asyncio.to_thread(prepare)
-    pending = [broker.write(write) for write in writes if isinstance(write, Write)]
-    done = iter(await asyncio.gather(*pending, return_exceptions=True))
-    return [_reply(next(done) if isinstance(write, Write) else write) for write in writes]
+    pending = [broker.write(write) if isinstance(write, Write) else write for write in writes]
+    return [await _reply(each) for each in pending]
 
 
-def _reply(outcome: int | BaseException) -> int | tuple[str, str]:
-    if isinstance(outcome, int):
-        return outcome
-    if isinstance(outcome, SibError):
-        return outcome.code, str(outcome)
-    return SibError.code, f"the broker failed on this write ({type(outcome).__name__}): see its log"
+async def _reply(outcome: Awaitable[int] | SibError) -> int | tuple[str, str]:
+    try:
+        if isinstance(outcome, SibError):
+            raise outcome
+        return await outcome
+    except SibError as error:
+        return error.code, str(error)
+    except Exception as error:
+        return (
+            SibError.code,
+            f"the broker failed on this write ({type(error).__name__}): see its log",
+        )
 
 
 def _writes(broker: Broker, grant: Grant, messages: Any) -> Iterator[Write | SibError]:
@@ -124,11 +130,11 @@ def _writes(broker: Broker, grant: Grant, messages: Any) -> Iterator[Write | Sib
 
 def _steps(broker: Broker, grant: Grant, sent: list[Any]) -> list[Step]:
     match sent:
+        case ["samples", str(stream), bytes(data)]:
+            return [AddSamples(Samples(decode(stream, data), data))]
         case ["put", bytes(n_quads), str(predicates), bool(only_if_new)]:
             quads = islice(parse(n_quads, RdfFormat.N_QUADS), broker.limits.rows + 1)
             return [Put([*map(normal_quad, quads)], _predicates(predicates), only_if_new)]
-        case ["samples", str(stream), bytes(data)]:
-            return [AddSamples(Samples(decode(stream, data), data))]
         case ["withdraw", str(iri)]:
             return [Withdraw(named_node(iri))]
         case ["update", str(text)]:
@@ -197,6 +203,7 @@ async def read_timeline(broker: Broker, grant: Grant, message: Any, _: Request) 
 
 @_route("GET", "/api/registry")
 async def read_registry(broker: Broker, grant: Grant, *_: Any) -> object:
+    broker.audit.note(grant.name, Action.SEARCHED, grant.graphs)
     return await asyncio.to_thread(registry, broker.stores.graph.store, grant)
 
 

@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from sib.errors import SibError
 
-_BUSIEST = ("/query", "/update", "/sparql", "/api/writes")
+_BUSIEST = ("/query", "/update", "/sparql", "/api/writes", "/api/blocks")
 
 
 class Shortcut:

@@ -6,6 +6,8 @@ from sib.core.change import Samples
 from sib.core.rdf import GraphName, Node
 from sib.core.stores import Stores
 
+_REMEMBERED = 1000
+
 
 class Overlay:
     """Lies on the stores, or on the overlay `below`. It holds only what differs from them."""
@@ -21,14 +23,14 @@ class Overlay:
         self.state: dict[tuple[str, str], bytes | None] = {}
         self._below = below
         self._base = stores.graph if below is None else below
-        self._unstored: set[tuple[Node, GraphName | None]] = below._unstored if below else set()
-        """Resources that the stored graph is known to say nothing of, as with most new ones."""
+        self._read: dict[tuple[Node, GraphName | None], list[Quad]] = below._read if below else {}
+        """What the stored graph said of resources. Steps and checks ask after the same ones."""
 
     def absent(self, node: Node, graph: GraphName, quads: list[Quad]) -> list[Quad]:
         """Those that it lacks, of some quads about `node` in `graph`."""
         if self.touches(node) or self.stores.graph.describes(node, graph):
             return [quad for quad in quads if not self.contains(quad)]
-        self._unstored.add((node, graph))
+        self._read[node, graph] = []
         return quads
 
     def contains(self, quad: Quad) -> bool:
@@ -37,16 +39,21 @@ class Overlay:
         return quad not in self.removed and self._base.contains(quad)
 
     def describe(self, node: Node, graph: GraphName | None = None) -> list[Quad]:
-        if self._below is None and (node, graph) in self._unstored:
-            quads = []
-        elif not (quads := self._base.describe(node, graph)) and self._below is None:
-            self._unstored.add((node, graph))
+        quads = self._below.describe(node, graph) if self._below else self._stored(node, graph)
         if node not in self.touched:
             return quads
         kept = [quad for quad in quads if quad not in self.removed]
         return kept + [
             q for q in self.added.get(node, ()) if graph is None or q.graph_name == graph
         ]
+
+    def _stored(self, node: Node, graph: GraphName | None) -> list[Quad]:
+        quads = self._read.get((node, graph))
+        if quads is None:
+            quads = self.stores.graph.describe(node, graph)
+            if not quads or len(self._read) < _REMEMBERED:
+                self._read[node, graph] = quads
+        return quads.copy()
 
     def has_graph(self, key: str) -> bool:
         return self.graphs[key] if key in self.graphs else self._base.has_graph(key)

@@ -10,7 +10,7 @@ from ontology import Iri, Origin, Summary
 from ontology.terms import UNASSIGNED_GRAPH
 from sib.clock import MINUTE, from_micros
 from sib.core.change import Samples
-from sib.core.rdf import graph_named, moved, named_node
+from sib.core.rdf import moved, named_node
 from sib.core.streams import KnownStream
 from sib.core.writes.draft import Draft
 from sib.core.writes.records import Put, Withdraw
@@ -30,18 +30,18 @@ class AddSamples:
     def plan(self, draft: Draft) -> None:
         chunk = self.samples.chunk
         known = _described(draft, chunk.stream)
-        draft.writable(graph_named(known.graph))
+        draft.writable(known.graph_name)
         _check_columns(draft, known, chunk)
         newest = _newest(draft, chunk.stream)
         samples = self.samples
-        if newest is not None and chunk.micros[0] <= newest:
+        if newest is not None and samples.first <= newest:
             chunk = _unknown_part(draft, chunk)
             if not len(chunk):
                 return
             samples = Samples(chunk, encode(chunk))
         draft.samples.setdefault(chunk.stream, []).append((known.graph, samples))
-        if known.vital:
-            _summarise(draft, known, _due_minutes(chunk, newest, draft.origin))
+        if known.vital and (minutes := _due_minutes(samples, newest, draft.origin)):
+            _summarise(draft, known, minutes)
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def _check_columns(draft: Draft, known: KnownStream, chunk: Chunk) -> None:
 
 
 def _newest(draft: Draft, stream: str) -> int | None:
-    lasts = [int(samples.chunk.micros[-1]) for samples in draft.pending_samples(stream)]
+    lasts = [samples.last for samples in draft.pending_samples(stream)]
     if stored := draft.stores.signals.streams.get(stream):
         lasts.append(stored.last)
     return max(lasts, default=None)
@@ -108,10 +108,10 @@ def _unknown_part(draft: Draft, chunk: Chunk) -> Chunk:
     return chunk[~known]
 
 
-def _due_minutes(chunk: Chunk, newest: int | None, origin: Origin) -> list[int]:
+def _due_minutes(samples: Samples, newest: int | None, origin: Origin) -> list[int]:
     """Those the chunk touches or completes, less a live stream's running minute."""
-    first, last = int(chunk.micros[0]) // MINUTE, int(chunk.micros[-1]) // MINUTE
-    minutes = {first} if first == last else set(np.unique(chunk.micros // MINUTE).tolist())
+    first, last = samples.first // MINUTE, samples.last // MINUTE
+    minutes = {first} if first == last else set(np.unique(samples.chunk.micros // MINUTE).tolist())
     if newest is not None and newest // MINUTE < last:
         minutes.add(newest // MINUTE)
     if origin is not Origin.IMPORT:
@@ -132,8 +132,10 @@ def _summarise(draft: Draft, known: KnownStream, minutes: list[int]) -> None:
             else:
                 Withdraw(NamedNode(summary.iri)).plan(draft)
     if summaries:
-        put, home = Put.of(Summary, summaries), graph_named(known.graph)
-        Put([moved(quad, home) for quad in put.quads], put.predicates).plan(draft)
+        put = Put.of(Summary, summaries)
+        if summaries[0].graph != known.graph:
+            put = Put([moved(quad, known.graph_name) for quad in put.quads], put.predicates)
+        put.plan(draft)
 
 
 def _runs(minutes: list[int]) -> list[list[int]]:

@@ -22,9 +22,12 @@ def test_the_trail_says_who_reached_whom_and_forgets_the_erased(serve):
         registration = {"description": "", "parameters": {}, "triggers": {}, "per_subject": True}
         sent = {"content": wire.pack(registration), "headers": {"Content-Type": wire.MEDIA_TYPE}}
         kp.put("/api/processors/audited", **sent).raise_for_status()
+        kp.get("/api/registry").raise_for_status()
         server.stop()
         server.start()
 
+        trail = json.loads(server.run("audit", "--who", "kp", "--json").stdout)
+        assert {each["target"] for each in trail} == {"zeno-77", "ada"}
         trail = json.loads(server.run("audit", "--who", "nurse", "--json").stdout)
         assert {(each["action"], each["target"]) for each in trail} == {
             (action, "zeno-77") for action in ("changed", "read", "searched", "subscribed")
