@@ -8,7 +8,8 @@ import numpy as np
 from benchmarks.movement_data import parser, sisfall, ticks
 from kps.activity.bouts import ACTIVITIES, first_up, recognise
 from kps.activity.gait import Seconds, seconds_of
-from kps.dsp.frames import STANDARD_GRAVITY, degrees_between
+from kps.dsp.frames import degrees_between
+from ontology.units import STANDARD_GRAVITY
 
 HAPT = {1: "walking", 2: "walking", 3: "walking", 4: "still", 5: "still", 6: "lying"}
 SISFALL = {"D01": "walking", "D02": "walking", "D03": "running", "D04": "running"}

@@ -14,10 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.movement_data import Trial, parser, sisfall, ticks
-from kps.dsp.frames import STANDARD_GRAVITY, Floats, frames_of
+from kps.dsp.frames import Floats, frames_of
 from kps.falls.confirmation import candidates
 from kps.falls.kinematics import LAGS, History, Kinematics, features
 from kps.falls.predictor import SETTLING, WEIGHTS, Network, Weights, stirring
+from ontology.units import STANDARD_GRAVITY
 
 COPIES = 6
 MEMBERS = 4

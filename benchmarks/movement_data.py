@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kps.dsp.frames import STANDARD_GRAVITY, Floats, Micros
+from kps.dsp.frames import Floats, Micros
+from ontology.units import STANDARD_GRAVITY
 
 UMAFALL_SITES = {"pocket": 0, "chest": 1, "waist": 2, "wrist": 3}
 

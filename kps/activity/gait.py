@@ -9,16 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from kps.dsp.frames import (
-    RATE,
-    STANDARD_GRAVITY,
-    Floats,
-    Micros,
-    Run,
-    degrees_between,
-    frames_of,
-    lengths,
-)
+from kps.dsp.frames import RATE, Floats, Micros, Run, degrees_between, frames_of, lengths
+from ontology.units import STANDARD_GRAVITY
 
 AT_REST, WALKING, RUNNING = range(3)
 CONTEXT_S = 20

@@ -5,8 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from kps.dsp.frames import STANDARD_GRAVITY, Floats, Micros, lengths
+from kps.dsp.frames import Floats, Micros, lengths
 from ontology import SIB, Stream
+from ontology.units import STANDARD_GRAVITY
 from sib import BadInput, Recording, Signal
 
 LOWEST_HZ = 15.0

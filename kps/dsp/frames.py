@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Micros = NDArray[np.int64]
 
-STANDARD_GRAVITY = 9.80665
 RATE = 50
 STEP = 1_000_000 // RATE
 LONGEST_STEP = 500_000

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kps.dsp.frames import RATE, STANDARD_GRAVITY, STEP, Floats, Run, degrees_between, lengths
+from kps.dsp.frames import RATE, STEP, Floats, Run, degrees_between, lengths
 from kps.falls.predictor import fitted
+from ontology.units import STANDARD_GRAVITY
 
 LEAST_IMPACT_G = 1.4
 DELAY = 140

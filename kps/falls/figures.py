@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from kps.dsp.frames import STANDARD_GRAVITY, Floats, Micros, lengths
+from kps.dsp.frames import Floats, Micros, lengths
+from ontology.units import STANDARD_GRAVITY
 
 _MOST_POINTS = 10_000
 

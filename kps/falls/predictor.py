@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from kps.dsp.frames import RATE, STANDARD_GRAVITY, Floats, Framer, Micros, Run, lengths
+from kps.dsp.frames import RATE, Floats, Framer, Micros, Run, lengths
 from kps.falls.kinematics import LAGS, History, Kinematics, features
+from ontology.units import STANDARD_GRAVITY
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 QUIET = 1_000_000

@@ -12,7 +12,7 @@ import numpy as np
 
 from kps.activity.gait import seconds_of
 from kps.activity.sensors import has_three_axes, patients_streams, site_of
-from kps.dsp.frames import LONGEST_STEP, STANDARD_GRAVITY, STEP, Floats, Micros, frames_of, lengths
+from kps.dsp.frames import LONGEST_STEP, STEP, Floats, Micros, frames_of, lengths
 from kps.falls import episodes
 from kps.falls.confirmation import DELAY, LONGEST_DROPOUT, confirm
 from kps.falls.methods import Sensor, check_method, predict, serves
@@ -30,6 +30,7 @@ from kps.timing import (
 )
 from ontology import SIB, Iri, Origin, Stream
 from ontology.falls import Fall, FallPrediction
+from ontology.units import STANDARD_GRAVITY
 from sib import Chunk, Context, Processor
 
 _CONTEXT = 15 * SECOND

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import scipy
 
 from kps.biosignals.channels import origin_of
 from kps.frp import inputs, taps
 from kps.frp.inputs import Series
 from ontology.frp import Muscle
+from ontology.units import STANDARD_GRAVITY
 from sib import BadInput, Recording
 
 _SENSOR_RATE_HZ = 128
@@ -144,7 +144,7 @@ def _by_taps(
             f"the taps show only in the _CalInertialAndMag.csv: add that file, {_OR_OFFSET}"
         )
     on_switch = taps.switch_taps(switch.seconds, switch.values)
-    on_sensor = taps.sensor_taps(felt.seconds, felt.values / scipy.constants.g)
+    on_sensor = taps.sensor_taps(felt.seconds, felt.values / STANDARD_GRAVITY)
     for where, found in (("foot switch", on_switch), ("motion sensor", on_sensor)):
         if len(found) < 3:
             raise BadInput(

@@ -113,7 +113,7 @@ async def _shown(sib: Caller, asked: _Asked) -> dict[str, Any]:
         "visit": asked.visit,
         "when": local(asked.start, asked.patient),
         "change": change(asked.visits, asked.patient),
-        "cycles": range(1, stored.cycles + 1),
+        "cycles": {number: f"Cycle {number}" for number in range(1, stored.cycles + 1)},
         "muscles": [*Muscle],
         "groups": [*PainGroup],
         "phases": PHASES,
