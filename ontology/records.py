@@ -269,6 +269,11 @@ class Severity(StrEnum):
     SEVERE = "severe"
     EXTREME = "extreme"
 
+    @property
+    def rank(self) -> int:
+        """For comparing them, since as text they sort by the alphabet."""
+        return list(Severity).index(self)
+
 
 @record
 class Alarm(Derived):
@@ -304,10 +309,12 @@ class Acknowledgement(Record):
     """A person has taken charge of an alarm. It has the alarm's subject."""
 
     rdf_types = (SIB.Acknowledgement,)
-    key = ("alarm",)
+    key = ("alarm", "severity")
 
     subject: Annotated[str | None, SIB.subject, SUBJECT]
     alarm: Annotated[Iri, SIB.alarm]
+    severity: Annotated[Severity, SIB.acknowledgedSeverity]
+    """The alarm's, as the person saw it. An alarm that grows worse waits again."""
     by: Annotated[str, SIB.acknowledgedBy]
     time: Annotated[datetime, PROV.generatedAtTime]
     note: Annotated[str | None, RDFS.comment] = None
@@ -315,3 +322,6 @@ class Acknowledgement(Record):
     @property
     def graph(self) -> Iri:
         return HAZARDS_GRAPH if self.subject is None else subject_iri(self.subject)
+
+    def covers(self, alarm: Alarm) -> bool:
+        return self.alarm == alarm.iri and self.severity.rank >= alarm.severity.rank

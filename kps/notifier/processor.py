@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 from functools import cache
 from typing import Any
 
-from kps.notifier.recipients import RANK, Recipient, configured
+from kps.notifier.recipients import Recipient, configured
 from kps.notifier.sending import send
 from kps.notifier.wording import message
 from ontology import Acknowledgement, Alarm, Origin, Severity, Subject, subject_iri
@@ -58,18 +58,19 @@ async def raised(kp: Context, alarm: Alarm) -> None:
     if not (_pages(kp, alarm) and any(each.wants(alarm) for each in _recipients.values())):
         return
     if plan := kp.state.get(alarm.iri):
-        told = [plan["severity"]]
+        told = {Severity(plan["severity"]): plan["began"]}
     else:
         delivered = await kp.client.records(Delivery, subject=alarm.subject, alarm=alarm.iri)
-        told = [delivery.severity for delivery in delivered]
-    if any(RANK(severity) >= RANK(alarm.severity) for severity in told):
+        told = {delivery.severity: delivery.time for delivery in reversed(delivered)}
+    if any(severity.rank >= alarm.severity.rank for severity in told):
         return
     if plan:
         for name in list(plan["waiting"]):
             _cancel(kp, alarm, plan, name)
-    now = await kp.client.now()
-    kp.state[alarm.iri] = plan = _plan(kp, alarm, now)
-    plan["worse"] = bool(told)
+    began = now = await kp.client.now()
+    if told and not await _acknowledgements(kp, alarm):
+        began = min(told.values())  # growing worse must not put off the escalation
+    kp.state[alarm.iri] = plan = {**_plan(kp, alarm, began), "worse": bool(told)}
     await _advance(kp, alarm, plan, now)
 
 
@@ -92,26 +93,27 @@ def _pages(kp: Context, alarm: Alarm) -> bool:
     return kp.origin in origins or (not alarm.end and kp.now - alarm.start < _CATCH_UP)
 
 
-def _plan(kp: Context, alarm: Alarm, now: datetime) -> Plan:
+def _plan(kp: Context, alarm: Alarm, began: datetime) -> Plan:
     wanted = [recipient for recipient in _recipients.values() if recipient.wants(alarm)]
     first = min(recipient.level for recipient in wanted)
     wait = timedelta(seconds=kp.parameters["escalate_after_s"])
     waiting = {
-        each.name: {"level": each.level, "due": now + wait * (each.level - first), "attempts": 0}
+        each.name: {"level": each.level, "due": began + wait * (each.level - first), "attempts": 0}
         for each in wanted
     }
-    return {"severity": alarm.severity.value, "began": now, "first": first, "waiting": waiting}
+    return {"severity": alarm.severity.value, "began": began, "first": first, "waiting": waiting}
+
+
+async def _acknowledgements(kp: Context, alarm: Alarm) -> list[Acknowledgement]:
+    return await kp.client.records(Acknowledgement, subject=alarm.subject, alarm=alarm.iri)
 
 
 async def _advance(kp: Context, alarm: Alarm, plan: Plan, now: datetime) -> None:
-    key = Acknowledgement(subject=alarm.subject, alarm=alarm.iri, by="", time=now).iri
-    taken = await kp.client.get(Acknowledgement, key)
-    # An alarm that has grown worse is news even to whoever acknowledged it.
-    answered = taken and not (plan["worse"] and taken.time < plan["began"])
-    over = alarm.end is not None and RANK(alarm.severity) < RANK(Severity.SEVERE)
+    answered = any(taken.covers(alarm) for taken in await _acknowledgements(kp, alarm))
+    over = alarm.end is not None and alarm.severity.rank < Severity.SEVERE.rank
     for name, waiting in list(plan["waiting"].items()):
         escalation = waiting["level"] > plan["first"]
-        if answered or name not in _recipients or (escalation and (taken or over)):
+        if answered or name not in _recipients or (escalation and over):
             _cancel(kp, alarm, plan, name)
     names = [name for name, waiting in plan["waiting"].items() if waiting["due"] <= now]
     subject = await kp.client.get(Subject, subject_iri(alarm.subject)) if alarm.subject else None
@@ -125,7 +127,9 @@ async def _attempt(
 ) -> None:
     recipient, waiting = _recipients[name], plan["waiting"][name]
     escalated, console = waiting["level"] > plan["first"], kp.parameters["console_url"]
-    title, body = message(alarm, subject, recipient, escalated=escalated, console=console)
+    title, body = message(
+        alarm, subject, recipient, worse=plan["worse"], escalated=escalated, console=console
+    )
     sent = await asyncio.get_running_loop().run_in_executor(
         _threads(name), send, recipient.url, title, body, alarm.severity
     )

@@ -14,7 +14,6 @@ from kps.notifier.sending import service_of
 from ontology import Alarm, Severity
 from sib import BadInput, read_text
 
-RANK = list(Severity).index
 _VARIABLES = ("SIB_NOTIFY", "SIB_NOTIFY_ESCALATE")
 _TYPES: dict[str, type] = {
     "name": str,
@@ -41,7 +40,7 @@ class Recipient:
 
     def wants(self, alarm: Alarm) -> bool:
         return (
-            RANK(alarm.severity) >= RANK(self.severity)
+            alarm.severity.rank >= self.severity.rank
             and any(fnmatchcase(alarm.kind, pattern) for pattern in self.kinds)
             and any(fnmatchcase(alarm.subject or "", pattern) for pattern in self.subjects)
         )

@@ -7,7 +7,13 @@ from ontology import Alarm, Subject, time_zone
 
 
 def message(
-    alarm: Alarm, subject: Subject | None, recipient: Recipient, *, escalated: bool, console: str
+    alarm: Alarm,
+    subject: Subject | None,
+    recipient: Recipient,
+    *,
+    worse: bool,
+    escalated: bool,
+    console: str,
 ) -> tuple[str, str]:
     """Its title and its body."""
     zone = time_zone((subject and subject.time_zone) or "UTC")
@@ -21,8 +27,10 @@ def message(
     lines = [alarm.message, f"Since {local(alarm.start)}."]
     if alarm.end:
         lines.append(f"It ended at {local(alarm.end)}.")
+    if worse:
+        lines.append("It has grown worse.")
     if escalated:
-        lines.append("Nobody has acknowledged it.")
+        lines.append(f"Nobody has acknowledged it{' since' * worse}.")
     if console:
         lines.append(f"{console.rstrip('/')}/alarms")
     return " ".join(title.split()), "\n".join(lines)

@@ -14,7 +14,6 @@ from ontology import SIB, Severity, properties
 
 Case = dict[str, Any]
 """What an alarm is made of, in the plain types that a processor's state can hold."""
-_RANK = list(Severity).index
 _DOING = {
     Doing.UNKNOWN: " with activity unknown (taken as rest)",
     Doing.REST: " at rest",
@@ -90,7 +89,7 @@ class Judge:
             case, new = self.cases.get(verdict.key), verdict.case
             if new and case:
                 case["rules"].append(verdict.rule.limit)
-                if _RANK(new["severity"]) <= _RANK(case["severity"]):
+                if Severity(new["severity"]).rank <= Severity(case["severity"]).rank:
                     continue
                 case |= {**new, "start": case["start"], "rules": case["rules"]}
             elif new:

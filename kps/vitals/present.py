@@ -55,8 +55,9 @@ async def _end_lapsed(kp: Context, observed: Iri, previous: int, time: int) -> N
     for kind in {rule.kind for rule in CLINICAL if rule.observed_property == observed}:
         case = judge.cases.get(kind)
         if case and time - case["start"] > _LAPSE:
-            iri = alarm_of(kp, case).iri
-            if await kp.client.records(Acknowledgement, subject=kp.subject, alarm=iri):
+            alarm = alarm_of(kp, case)
+            taken = await kp.client.records(Acknowledgement, subject=kp.subject, alarm=alarm.iri)
+            if any(each.covers(alarm) for each in taken):
                 kp.publish(
                     alarm_of(kp, judge.close(kind, time, "a new reading came after a break"))
                 )

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import defaultdict
+from dataclasses import replace
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
@@ -20,11 +21,14 @@ from sib.web import Caller, Viewer
 
 router = APIRouter()
 Show = Literal["current", "all"]
-_RANK = list(Severity).index
+_RISING = " ".join(Severity)
+_COVERED = f"""?taken sib:alarm ?a
+    LATERAL {{ ?taken sib:acknowledgedSeverity ?seen }} LATERAL {{ ?a sib:severity ?present }}
+    FILTER(!CONTAINS(STRAFTER("{_RISING}", ?seen), ?present))"""
 # An alarm that ended before anyone saw it still needs a person. One from an old file does not.
-_CURRENT = """
-    FILTER(!EXISTS { ?a sib:end [] } || !EXISTS { [] sib:alarm ?a ; sib:acknowledgedBy [] })
-    FILTER(!EXISTS { ?a sib:origin ?origin FILTER(?origin != "live") })"""
+_CURRENT = f"""
+    FILTER(!EXISTS {{ ?a sib:end [] }} || !EXISTS {{ {_COVERED} }})
+    FILTER(!EXISTS {{ ?a sib:origin ?origin FILTER(?origin != "live") }})"""
 _RESOLVE = """INSERT { GRAPH ?g { $alarm sib:end ?end ; sib:resolvedBy $by } } WHERE {
     GRAPH ?g { $alarm a sib:Alarm ; sib:start ?start FILTER NOT EXISTS { $alarm sib:end [] } }
     BIND(IF($now < ?start, ?start, $now) AS ?end) }"""
@@ -49,7 +53,7 @@ async def list_alarms(
     subject: str | None = None,
     last: Annotated[int, Query(ge=1, le=10_000)] = 200,
 ) -> dict[str, Any]:
-    """Every live alarm that is open or unacknowledged, the most urgent first.
+    """Every live alarm that is open or waits for an acknowledgement, the most urgent first.
 
     With `show=all`, the `last` alarms of any state and origin, the newest first.
     """
@@ -76,18 +80,32 @@ async def acknowledge(
     viewer: Viewer,
     alarm: Annotated[str, Body()],
     note: Annotated[str | None, Body(max_length=2000)] = None,
+    severity: Annotated[Severity | None, Body()] = None,
 ) -> dict[str, Any] | None:
-    """Takes charge of an alarm. If someone was first, theirs stands and is what is given back."""
+    """Takes charge of an alarm. If someone was first, theirs stands and is what is given back.
+
+    `severity` is the one that the person saw: an alarm that has grown worse since goes on waiting.
+    """
     found = await sib.get(Alarm, alarm)
     if found is None:
         raise NotFound(f"there is no alarm <{alarm}>")
+    if severity and severity.rank < found.severity.rank:
+        found = replace(found, severity=severity)
+    earlier = await sib.records(Acknowledgement, subject=found.subject, alarm=found.iri)
+    if first := _covering(found, earlier):
+        return _described(first)
     taken = Acknowledgement(
-        subject=found.subject, alarm=found.iri, by=viewer, time=await sib.now(), note=note or None
+        subject=found.subject,
+        alarm=found.iri,
+        severity=found.severity,
+        by=viewer,
+        time=await sib.now(),
+        note=note or None,
     )
     batch = sib.batch()
     batch.publish(taken, only_if_new=True)
     await batch.commit()
-    return _acknowledgement(await sib.get(Acknowledgement, taken.iri))
+    return _described(await sib.get(Acknowledgement, taken.iri))
 
 
 @router.post("/api/alarms/resolve")
@@ -108,7 +126,9 @@ async def _read(sib: Client, iris: tuple[Iri, ...]) -> list[dict[str, Any]]:
     alarms, acknowledgements, deliveries, subjects = await asyncio.gather(
         *(sib.query_as("application/n-triples", query, iris=iris) for query in queries)
     )
-    taken = {each.alarm: each for each in reversed(records_in(Acknowledgement, acknowledgements))}
+    taken = defaultdict(list)
+    for one in records_in(Acknowledgement, acknowledgements):
+        taken[one.alarm].append(one)
     names = {each.id: each.name for each in records_in(Subject, subjects)}
     told = defaultdict(list)
     for each in records_in(Delivery, deliveries):
@@ -126,16 +146,22 @@ async def _read(sib: Client, iris: tuple[Iri, ...]) -> list[dict[str, Any]]:
             "end": alarm.end,
             "origin": alarm.origin or Origin.LIVE,
             "evidence": alarm.evidence,
-            "acknowledgement": _acknowledgement(taken.get(alarm.iri)),
+            "acknowledgement": _described(_covering(alarm, taken[alarm.iri])),
+            "outgrown": [_described(each) for each in taken[alarm.iri] if not each.covers(alarm)],
             "deliveries": told[alarm.iri],
         }
         for alarm in records_in(Alarm, alarms)
     ]
 
 
-def _acknowledgement(taken: Acknowledgement | None) -> dict[str, Any] | None:
-    return {"by": taken.by, "time": taken.time, "note": taken.note} if taken else None
+def _covering(alarm: Alarm, taken: list[Acknowledgement]) -> Acknowledgement | None:
+    return next((each for each in taken if each.covers(alarm)), None)
+
+
+def _described(taken: Acknowledgement | None) -> dict[str, Any] | None:
+    keys = ("by", "time", "note", "severity")
+    return {key: getattr(taken, key) for key in keys} if taken else None
 
 
 def _urgency(alarm: dict[str, Any]) -> tuple[bool, bool, int]:
-    return bool(alarm["acknowledgement"]), bool(alarm["end"]), -_RANK(alarm["severity"])
+    return bool(alarm["acknowledgement"]), bool(alarm["end"]), -alarm["severity"].rank

@@ -1,7 +1,7 @@
 // The current alarms, kept fresh for every page, and how one alarm is shown.
 
 import { element, reconnect, reportConnection, subscribe } from "./live.js";
-import { address, ago, byId, gathered, now, request, setClock, showList } from "./page.js";
+import { address, ago, byId, clockTime, gathered, now, request, setClock, showList } from "./page.js";
 
 const HEARTBEAT_MS = 10_000;
 const listeners = [];
@@ -73,26 +73,32 @@ function card(alarm, named) {
   const title = [badge(severity, severity)];
   if (named && subject) title.push(element("a", { href: address("/subject", { id: subject }) }, alarm.name));
   else title.push(element("b", {}, alarm.kind));
+  if (!taken && alarm.outgrown.length) title.push(badge("warn", "worse since it was acknowledged"));
   if (end) title.push(badge("plain", "resolved"));
   if (origin !== "live") title.push(badge("plain", origin === "import" ? "from a file" : "replayed"));
-  const facts = [when("Raised", alarm.start), ...(end ? [when("resolved", end)] : [])];
+  const facts = [element("span", {}, `Raised ${clockTime(alarm.start)}, ${ago(alarm.start)}`)];
+  if (end) facts.push(when("resolved", end));
+  for (const { by, severity, time } of alarm.outgrown) facts.push(when(`taken as ${severity} by ${by}`, time));
   if (taken) facts.push(when(`acknowledged by ${taken.by}`, taken.time));
   if (origin === "live") facts.push(...deliveries(alarm));
   facts.push(element("a", { href: address("/provenance", { iri: alarm.iri }) }, "Evidence"));
+  const notes = [...alarm.outgrown, taken].map((each) => each?.note).filter(Boolean);
   const text = element(
     "div",
     {},
     element("div", { className: "title" }, ...title),
     element("p", {}, alarm.message),
     element("p", { className: "muted facts" }, ...facts),
-    ...(taken?.note ? [element("p", { className: "muted" }, `“${taken.note}”`)] : []),
+    ...notes.map((note) => element("p", { className: "muted" }, `“${note}”`)),
   );
   const forms = isWaiting(alarm) ? [acknowledger(alarm)] : end ? [] : [resolver(alarm)];
-  return element("article", { className: `card alarm ${tone(alarm)}` }, text, ...forms);
+  const made = element("article", { className: `card alarm ${tone(alarm)}` }, text, ...forms);
+  made.dataset.severity = severity;
+  return made;
 }
 
 function when(what, time) {
-  return element("span", { title: new Date(time).toLocaleString() }, `${what} ${ago(time)}`);
+  return element("span", { title: clockTime(time) }, `${what} ${ago(time)}`);
 }
 
 function deliveries({ deliveries }) {
@@ -119,8 +125,10 @@ function acknowledger(alarm) {
   const problem = element("p", { className: "notice bad", role: "alert", hidden: true });
   const onsubmit = async (event) => {
     event.preventDefault();
+    // The form outlives a change of its alarm, so the severity on show is read from the card.
+    const { severity } = event.target.closest(".alarm").dataset;
     try {
-      await request("/api/alarms/acknowledge", { alarm: alarm.iri, note: note.value });
+      await request("/api/alarms/acknowledge", { alarm: alarm.iri, note: note.value, severity });
       refresh();
     } catch ({ message }) {
       Object.assign(problem, { hidden: false, textContent: `Not acknowledged: ${message}` });

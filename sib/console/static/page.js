@@ -72,6 +72,17 @@ export function setClock(time, speed) {
 export const now = () => clock.then + (Date.now() - clock.at) * clock.speed;
 export const secondsSince = (time) => (now() - new Date(time)) / 1000;
 
+const CLOCK = { hour: "2-digit", minute: "2-digit", timeZoneName: "short" };
+const [TODAY, DATED] = [CLOCK, { ...CLOCK, day: "numeric", month: "short", year: "numeric" }].map(
+  (parts) => new Intl.DateTimeFormat("en-GB", parts),
+);
+
+/** In the viewer's own zone, which it names. The date is left out for today. */
+export function clockTime(time) {
+  const moment = new Date(time);
+  return (moment.toDateString() === new Date(now()).toDateString() ? TODAY : DATED).format(moment);
+}
+
 export function ago(time) {
   const minutes = Math.floor(secondsSince(time) / 60);
   if (minutes < -5) return "dated in the future";

@@ -46,6 +46,11 @@ def alarm_of(server, subject, severity=Severity.MODERATE, **more):
     return Alarm(subject=subject, severity=severity, **said)
 
 
+def acknowledge(server, alarm):
+    said = {"alarm": alarm.iri, "severity": alarm.severity, "time": server.sib.now()}
+    server.sib.publish(Acknowledgement(subject=alarm.subject, by="x", **said))
+
+
 def deliveries(server, alarm):
     return {(d.recipient, d.state) for d in server.sib.records(Delivery, alarm=alarm.iri)}
 
@@ -55,7 +60,7 @@ def test_an_alarm_is_told_once_and_again_only_if_it_grows_worse(server, hook, su
     server.sib.publish(alarm)
     server.sib.publish(replace(alarm, message="Still down."))
     server.settle("notifier")
-    server.sib.publish(Acknowledgement(subject=subject, alarm=alarm.iri, by="x", time=alarm.start))
+    acknowledge(server, alarm)
     server.sib.publish(replace(alarm, severity=Severity.MODERATE))
     server.sib.publish(replace(alarm, severity=Severity.MODERATE, end=alarm.start))
     server.settle("notifier")
@@ -67,9 +72,7 @@ def test_only_what_nobody_acknowledges_is_escalated(server, hook, subject):
     hook.refusing.add(DOCTOR)
     server.sib.publish(Patient(id=ignored.subject, name="Ada"), taken, ignored)
     eventually(lambda: ("Nurse", "sent") in deliveries(server, taken))
-    server.sib.publish(
-        Acknowledgement(subject=taken.subject, alarm=taken.iri, by="x", time=server.sib.now())
-    )
+    acknowledge(server, taken)
     eventually(lambda: ("Doctor", "retrying") in deliveries(server, ignored))
     eventually(lambda: ("Doctor", "retrying") not in deliveries(server, taken))
     hook.refusing.clear()
@@ -78,6 +81,24 @@ def test_only_what_nobody_acknowledges_is_escalated(server, hook, subject):
     assert escalated["title"] == f"SEVERE: fall, {ignored.subject}"
     assert "Nobody has acknowledged it." in escalated["message"]
     assert len(hook.about(f"Ada ({ignored.subject})", NURSE)) == 1
+
+
+def test_an_acknowledged_alarm_that_worsens_is_escalated_again(server, hook, subject):
+    server.sib.publish(alarm := alarm_of(server, subject))
+    eventually(lambda: deliveries(server, alarm))
+    acknowledge(server, alarm)
+    server.sib.publish(replace(alarm, severity=Severity.EXTREME))
+    (escalated,) = eventually(lambda: hook.about(subject, DOCTOR))
+    assert escalated["message"].endswith("It has grown worse.\nNobody has acknowledged it since.")
+    assert [m["title"].split(":")[0] for m in hook.about(subject, NURSE)] == ["MODERATE", "EXTREME"]
+
+
+def test_growing_worse_does_not_put_off_an_escalation(server, hook, subject):
+    server.sib.publish(alarm := alarm_of(server, subject, Severity.SEVERE))
+    eventually(lambda: ("Doctor", "sent") in deliveries(server, alarm))
+    server.sib.publish(replace(alarm, severity=Severity.EXTREME))
+    server.settle("notifier")
+    assert len(hook.about(subject, DOCTOR)) == 2
 
 
 def test_a_hazard_goes_to_those_who_want_it_and_an_import_to_nobody(server, hook, subject):

@@ -58,9 +58,12 @@ def ward(broker):
     )
     for client in clients.values():
         client.close()
-    broker.sib.withdraw(
-        hazard.iri, Acknowledgement(subject=None, alarm=hazard.iri, by="", time=NOW).iri
-    )
+    broker.sib.withdraw(hazard.iri, acknowledgement(None, hazard).iri)
+
+
+def acknowledgement(subject, alarm):
+    said = {"alarm": alarm.iri, "severity": alarm.severity}
+    return Acknowledgement(subject=subject, by="nurse", time=NOW, **said)
 
 
 def spelled(text, ward):
@@ -173,7 +176,7 @@ def test_nothing_is_written_for_another_subject(ward, role):
         samples_of(ward.stream),
         replace(own, iri=ward.stream.iri),
         replace(own, iri=unborn.iri),
-        Acknowledgement(subject=ward.anna, alarm=alarm_of(ward.bruno).iri, by="x", time=NOW),
+        acknowledgement(ward.anna, alarm_of(ward.bruno)),
     ):
         with pytest.raises((Forbidden, NotFound)):
             sib.publish(forged)
@@ -184,7 +187,7 @@ def test_nothing_is_written_for_another_subject(ward, role):
 
 
 def test_a_clinician_acknowledges_hazards_and_adds_devices_but_no_more(ward):
-    taken = Acknowledgement(subject=None, alarm=ward.hazard.iri, by="nurse", time=NOW)
+    taken = acknowledgement(None, ward.hazard)
     ward.clinician.publish(taken, Device(id=ward.anna[-6:]))
     assert ward.clinician.get(Acknowledgement, taken.iri) == taken
     for deed in (

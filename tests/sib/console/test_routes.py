@@ -51,6 +51,28 @@ def test_the_queue_keeps_an_alarm_until_it_is_both_resolved_and_acknowledged(bro
     assert asked == [{"by": f"{subject}-1"}]
 
 
+def test_an_acknowledged_alarm_that_worsens_waits_again_even_once_it_has_ended(broker, subject):
+    alarm = Alarm(subject=subject, kind="fall", severity=Severity.SEVERE, message="!", start=THEN)
+
+    def acknowledge(**more):
+        return http.post("/api/alarms/acknowledge", json={"alarm": alarm.iri, **more}).json()
+
+    def queue():
+        answer = http.get("/api/alarms", params={"subject": subject}).json()
+        return [(each["acknowledgement"], each["outgrown"]) for each in answer["alarms"]]
+
+    broker.sib.publish(alarm)
+    with broker.http() as http:
+        first = acknowledge(severity="extreme", note="On my way")
+        assert (first["severity"], queue()) == ("severe", [(first, [])])
+        broker.sib.publish(replace(alarm, severity=Severity.EXTREME, end=THEN))
+        assert acknowledge(severity="severe") == first  # from a page that is out of date
+        assert queue() == [(None, [first])]
+        assert (acknowledge()["severity"], queue()) == ("extreme", [])
+        broker.sib.publish(replace(alarm, severity=Severity.MINOR, end=THEN))
+        assert queue() == []
+
+
 def test_history_keeps_every_extreme_and_shows_gaps(broker, subject):
     stream = Stream(subject=subject, observed_property=SIB.HeartRate)
     values = np.full(3600, 70.0)
