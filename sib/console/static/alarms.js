@@ -4,6 +4,7 @@ import { element, reconnect, reportConnection, subscribe } from "./live.js";
 import { address, ago, byId, clockTime, gathered, now, request, setClock, showList } from "./page.js";
 
 const HEARTBEAT_MS = 10_000;
+const MOST_URGENT = 3;
 const listeners = [];
 const refreshSoon = gathered(refresh, 150);
 let current, following, busy, again, failed;
@@ -65,6 +66,14 @@ export function tone(alarm) {
 
 export function showAlarms(parent, alarms, { named = true } = {}) {
   showList(parent, alarms, ({ iri }) => iri, (alarm) => card(alarm, named));
+}
+
+/** Only the first few, so that they bury nothing. `more` holds the link that counts the rest. */
+export function showMostUrgent(parent, more, alarms, options) {
+  showAlarms(parent, alarms.slice(0, MOST_URGENT), options);
+  const rest = alarms.slice(MOST_URGENT);
+  more.hidden = !rest.length;
+  more.firstChild.textContent = `${rest.length} more in the queue, ${rest.filter(isWaiting).length} of them waiting`;
 }
 
 function card(alarm, named) {

@@ -1,4 +1,4 @@
-import { followAlarms, isWaiting, showAlarms, tone } from "./alarms.js";
+import { followAlarms, isWaiting, showMostUrgent, tone } from "./alarms.js";
 import { element, subscribe } from "./live.js";
 import { address, byId, counted, gathered, showList } from "./page.js";
 import { followValues, valuesOf } from "./values.js";
@@ -47,10 +47,8 @@ function show() {
   }
   const patients = new Set(subjects.filter(({ patient }) => patient).map(({ id }) => id));
   const hazards = alarms.filter(({ subject }) => !patients.has(subject));
-  showAlarms(byId("hazards"), hazards.slice(0, MOST_LINES));
+  showMostUrgent(byId("hazards"), byId("more-hazards"), hazards);
   byId("hazards").parentElement.hidden = !hazards.length;
-  byId("more-hazards").hidden = hazards.length <= MOST_LINES;
-  byId("more-hazards").firstChild.textContent = `${hazards.length - MOST_LINES} more in the queue`;
   byId("nobody").hidden = subjects.length > 0;
   const waiting = alarms.filter(isWaiting).length;
   byId("tally").textContent = [

@@ -1,4 +1,4 @@
-import { followAlarms, showAlarms } from "./alarms.js";
+import { followAlarms, showMostUrgent } from "./alarms.js";
 import { followSpots, showHistory } from "./history.js";
 import { byId, gathered, showList } from "./page.js";
 import { followValues, valuesOf } from "./values.js";
@@ -13,7 +13,8 @@ const drawValues = gathered(() => {
 
 followValues(drawValues, iri);
 followAlarms((alarms) => {
-  showAlarms(byId("alarms"), alarms.filter(({ subject }) => subject === id), { named: false });
+  const own = alarms.filter(({ subject }) => subject === id);
+  showMostUrgent(byId("alarms"), byId("more-alarms"), own, { named: false });
   drawValues();
 });
 

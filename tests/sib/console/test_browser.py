@@ -120,6 +120,30 @@ def test_those_in_a_hazards_area_come_first_and_then_the_most_urgent(server, pag
     expect(page.locator("#processors")).to_contain_text("running")
 
 
+def test_many_alarms_bury_no_vital_sign_and_one_that_worsens_waits_again(server, page, subject):
+    many = [alarm_of(server, subject, f"kind-{n}", Severity.MINOR) for n in range(37)]
+    fall = alarm_of(server, subject, "fall", Severity.MODERATE)
+    server.sib.publish(Patient(id=subject), *many, fall)
+    samples(server, subject, SIB.HeartRate, [71], ago_s=1)
+    page.set_viewport_size({"width": 360, "height": 700})
+    log_in(page, server, "clinician", subject)
+    page.goto(f"{server.url}/subject?id={subject}")
+    expect(page.locator("#more-alarms")).to_have_text("35 more in the queue, 35 of them waiting")
+    expect(page.locator("#values .value").first).to_be_in_viewport(ratio=1)
+    expect(page.locator(".alarm")).to_have_count(3)
+
+    first = page.locator(".alarm").first
+    for seen, worse in ((Severity.SEVERE, 0), (Severity.EXTREME, 1)):
+        server.sib.publish(replace(fall, severity=seen))
+        expect(first.locator(".badge").first).to_have_text(seen)
+        expect(first.get_by_text("worse since it was acknowledged")).to_have_count(worse)
+        first.get_by_role("button", name="Acknowledge").click()
+        expect(page.locator("#waiting")).to_have_text("37 waiting")
+    taken = server.sib.records(Acknowledgement, subject=subject)
+    assert [each.severity for each in taken] == ["severe", "extreme"]
+    server.sib.withdraw(*(each.iri for each in (fall, *many)))
+
+
 def test_history_zooms_and_a_trial_and_limits_are_saved(server, page, subject):
     server.sib.publish(Patient(id=subject, time_zone="Asia/Kolkata"))
     samples(server, subject, SIB.HeartRate, 70 + np.arange(7200) % 7, ago_s=7200)
