@@ -11,7 +11,7 @@ from adapters.sound import Profiler
 from benchmarks.movement_data import parser
 from kps.breathing.baseline import baseline
 from kps.breathing.rate import estimate
-from kps.breathing.rhythm import Floats
+from kps.dsp.frames import Floats
 
 MISLABELLED = {"2023022210352": 10}
 SIMULATED_HZ = 2000

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sib import Chunk, NotFound
+from sib import BadInput, Chunk, NotFound
 
 if TYPE_CHECKING:  # an analysis need not wait for the client to load
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
 
     from ontology import Stream
-    from sib import Client, Context
+    from sib import Client, Context, Recording, Signal
 
 SECOND = 1_000_000
 Periods = list[list[int]]
@@ -26,6 +26,18 @@ def moment(micros: int) -> datetime:
 
 def micros_of(time: datetime) -> int:
     return (time - _EPOCH) // timedelta(microseconds=1)
+
+
+def times_of(signal: "Signal") -> "NDArray[np.int64]":
+    return signal.times.astype("datetime64[us]", copy=False).view(np.int64)
+
+
+def origin_of(recording: "Recording") -> int:
+    """The time of its first sample, from which an analysis's `_s` counts."""
+    firsts = [int(times_of(each)[0]) for each in recording.signals if len(each.times)]
+    if not firsts:
+        raise BadInput("it holds no samples: give the file with the signal")
+    return min(firsts)
 
 
 def periods_of(chunk: Chunk, apart: int) -> Periods:

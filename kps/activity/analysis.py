@@ -16,7 +16,7 @@ from kps.activity.days import bounds, days_in
 from kps.activity.gait import Seconds, seconds_of
 from kps.activity.intensity import Method, Span, active_and_monitored, smooth, spans, within
 from kps.activity.sensors import accelerometers, has_three_axes, samples, site_of
-from kps.timing import SECOND
+from kps.timing import SECOND, origin_of
 from ontology import SIB
 from ontology.activity import Activity, Intensity
 from sib import BadInput, Finding, Recording, Table
@@ -38,7 +38,7 @@ def activity(
     """Intensity and the daily index; from raw acceleration also lying, still, walking, running."""
     method, seconds = _method(threshold, filter_, window), _seconds(recording)
     times, vmu = _levels(recording, seconds)
-    origin = min(int(s.times[0].astype(np.int64)) for s in recording.signals if len(s.times))
+    origin = origin_of(recording)
     intensity = _intensity(recording, times, vmu, method, origin)
     return intensity if seconds is None else _with_bouts(intensity, recording, seconds, up, origin)
 

@@ -11,8 +11,9 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from kps.activity import figures
 from kps.activity.calibration import METHODS, PHASE_S, Trial, threshold
 from kps.activity.intensity import Method, smooth
-from ontology import SIB, Patient, Stream, subject_iri, time_zone
-from sib import BadInput, Client, NotFound
+from kps.subjects import patient_of, zone_of
+from ontology import SIB, Patient, Stream
+from sib import BadInput, Client
 from sib.web import Caller, Pages
 
 pages = Pages("kps.activity", patient_links={"Calibrate": "/calibration"})
@@ -24,8 +25,8 @@ _HELD = "GRAPH $patient { $patient sib:activityThreshold ?threshold }"
 async def calibration(
     request: Request, sib: Caller, subject: str, start: datetime | None = None, saved: bool = False
 ) -> HTMLResponse:
-    patient = await _patient(sib, subject)
-    zone = time_zone(patient.time_zone or "UTC")
+    patient = await patient_of(sib, subject)
+    zone = zone_of(patient)
     held = await sib.query(f"SELECT ?threshold {{ {_HELD} }}", patient=patient.iri)
     shown: dict[str, Any] = {"thresholds": None, "problem": None}
     if start is None:
@@ -56,22 +57,12 @@ async def save(
     sib: Caller, subject: str, chosen: Annotated[float | None, Form(gt=0, lt=16)] = None
 ) -> RedirectResponse:
     """Without `chosen`, the processor's default holds again."""
-    patient, batch = await _patient(sib, subject), sib.batch()
+    patient, batch = await patient_of(sib, subject), sib.batch()
     batch.update(f"DELETE WHERE {{ {_HELD} }}", patient=patient.iri)
     if chosen is not None:
         batch.update(f"INSERT DATA {{ {_HELD} }}", patient=patient.iri, threshold=chosen)
     await batch.commit()
     return RedirectResponse(f"/calibration?{urlencode({'subject': subject, 'saved': 1})}", 303)
-
-
-async def _patient(sib: Client, subject: str) -> Patient:
-    try:
-        patient = await sib.get(Patient, subject_iri(subject))
-    except ValueError as error:
-        raise BadInput(str(error)) from None
-    if patient is None:
-        raise NotFound(f"there is no patient {subject!r}")
-    return patient
 
 
 async def _trial(sib: Client, patient: Patient, start: datetime) -> dict[str, Any]:

@@ -1,20 +1,11 @@
 """Calendar days in a time zone, and sets of periods. Times are microseconds since 1970."""
 
 from collections.abc import Iterable
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from typing import TYPE_CHECKING
+from datetime import date, datetime, time, timedelta, tzinfo
 
 from kps.timing import Periods, merged, micros_of, moment
-from ontology import time_zone
-
-if TYPE_CHECKING:
-    from sib import Context
 
 DAY = 86_400_000_000
-
-
-def zone_of(kp: "Context") -> tzinfo:
-    return time_zone(kp.state["zone"]) if kp.state.get("zone") else UTC
 
 
 def bounds(day: date, zone: tzinfo) -> tuple[int, int]:

@@ -1,45 +1,37 @@
-"""Turns each patient's raw acceleration into bouts, their daily totals, and an activity level.
-
-As in the intensity processor, a chunk marks its day as due, and a timer judges it from the signal
-store: a day that has only grown goes on from where it was, and any other is judged afresh.
-"""
+"""Turns each patient's raw acceleration into bouts, their daily totals, and an activity level."""
 
 import asyncio
 from dataclasses import asdict, dataclass, field, replace
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kps.activity import schedule
 from kps.activity.bouts import ACTIVITIES, LYING_DEG, bouts_of, first_up, recognise
-from kps.activity.days import DAY, bounds, days_in, joined, zone_of
 from kps.activity.gait import CONTEXT_S, Seconds, seconds_of
 from kps.activity.sensors import LOWEST_HZ, has_three_axes, patients_streams, site_of
 from kps.timing import (
     SECOND,
     moment,
-    periods_of,
     replace_samples,
     slices,
     stored,
-    wake_within,
-    woken,
 )
-from ontology import SIB, Iri, Origin, Stream
+from ontology import SIB, Iri, Stream
 from ontology.activity import Activity, ActivityBout, DailyBouts
-from sib import Changes, Chunk, Context, Processor
+from sib import Chunk, Context, Processor
 
 _CONTEXT = CONTEXT_S * SECOND
 _SLICE_S = 1800
 _LEVEL_LAG_S = 3
 """Leaves time for a device's own activity level to arrive, which then counts instead."""
-_DAYS_REMEMBERED = 3
 
 processor = Processor(
     "movement",
     description="Bouts of lying, keeping still, walking and running, from a trunk accelerometer.",
-    parameters={"refresh_s": 15, "silence_s": 60},
+    parameters=schedule.PACE,
 )
 
 
@@ -57,10 +49,7 @@ class _Progress:
     levels_until: int = 0
 
 
-@processor.on_rows("SELECT ?subject ?zone { ?subject a sib:Patient ; sib:timeZone ?zone }")
-async def zone_changed(kp: Context, changes: Changes) -> None:
-    kp.state["zone"] = changes.added[0]["zone"] if changes.added else None
-    _judge_all_again(kp)
+processor.on_rows(schedule.ZONES)(schedule.zone_changed)
 
 
 @processor.on_records(Stream, history=False, withdrawals=True, observed_property=SIB.Acceleration)
@@ -68,7 +57,7 @@ async def stream_changed(kp: Context, stream: Stream) -> None:
     if kp.withdrawn and stream.iri in kp.state.get("sensors", ()):
         kp.withdraw(_level_stream(kp, stream.iri).iri)
         del kp.state["sensors"][stream.iri]
-        _judge_all_again(kp)
+        schedule.judge_all_again(kp)
 
 
 @processor.on_samples(patients_streams(SIB.Acceleration))
@@ -78,45 +67,23 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
         return
     state, (first, last) = kp.state, chunk.micros[[0, -1]].tolist()
     state.setdefault("sensors", {})[str(stream.iri)] = [stream.device, stream.name]
-    periods = [[start - _CONTEXT, end + _CONTEXT] for start, end in periods_of(chunk, DAY)]
-    for key in ("covered", "due"):
-        state[key] = joined([*state.get(key, ()), *periods])
     blanks = first <= state.get("newest", first - 1) and np.isnan(chunk.values).all()
     # Levels run ahead of the frontier, and must leave with the samples that they came from.
     for kept in state.setdefault("days", {}).values():
         settled = kept["progress"]["frontier"] + (2 * CONTEXT_S if blanks else CONTEXT_S // 2)
         if first < settled * SECOND:
             kept["stale"] |= last + _CONTEXT >= kept["start"]
-    if last >= state.get("newest", last):
-        state["newest"] = last
-        state["heard"] = None if kp.origin is Origin.IMPORT else kp.now
-    wake_within(kp, 0 if kp.origin is Origin.IMPORT else kp.parameters["refresh_s"])
+    schedule.mark_due(kp, chunk, _CONTEXT)
 
 
 @processor.on_timer
 async def judge_due_days(kp: Context, timer: str) -> None:
-    woken(kp, timer)
-    state, silence = kp.state, timedelta(seconds=kp.parameters["silence_s"])
-    ended = state["heard"] is None or kp.now - state["heard"] >= silence
-    due, state["due"] = days_in(state["due"], zone_of(kp)), []
-    for day in due:
-        if not await _judge(kp, day, ended):
-            start, end = bounds(day, zone_of(kp))
-            state["due"].append([start, start])
-            final_at = moment(end) if ended else state["heard"] + silence
-            wake_within(kp, (final_at - kp.now).total_seconds())
-    state["days"] = dict(sorted(state["days"].items())[-_DAYS_REMEMBERED:])
-
-
-def _judge_all_again(kp: Context) -> None:
-    if covered := kp.state.get("covered"):
-        kp.state["due"], kp.state["days"] = [[a - DAY, b + DAY] for a, b in covered], {}
-        wake_within(kp, 0)
+    await schedule.judge_due(kp, timer, _judge, days_kept=3)
 
 
 async def _judge(kp: Context, day: date, ended: bool) -> bool:
     """Says whether the day's results are final."""
-    start, end = (edge // SECOND for edge in bounds(day, zone_of(kp)))
+    start, end = (edge // SECOND for edge in schedule.bounds_of(kp, day))
     days, newest = kp.state["days"], kp.state["newest"] // SECOND + 1
     kept = days.get(day.isoformat())
     earlier = [days[key]["progress"]["walked"] for key in sorted(days) if key < day.isoformat()]
@@ -248,7 +215,7 @@ def _bout(
 
 
 def _publish_day(kp: Context, day: date, progress: _Progress, *, provisional: bool) -> None:
-    start, end = map(moment, bounds(day, zone_of(kp)))
+    start, end = map(moment, schedule.bounds_of(kp, day))
     totals = dict(zip(ACTIVITIES, map(float, progress.totals), strict=True))
     result = DailyBouts(
         subject=kp.subject,

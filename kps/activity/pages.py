@@ -3,7 +3,8 @@
 from datetime import datetime, timedelta
 
 from kps.activity import figures
-from ontology import Patient, time_zone
+from kps.subjects import zone_of
+from ontology import Patient
 from ontology.activity import Activity, ActivityBout, DailyActivity, DailyBouts
 from sib import Client, Finding, Table
 from sib.web import Pages
@@ -27,7 +28,7 @@ async def activity(
     # No bout outlasts its day, so one that reaches into the period began since the day before.
     earliest = since - timedelta(hours=25)
     intervals = await sib.query(_INTERVALS, patient=patient.iri, since=since, until=until)
-    zone = time_zone(patient.time_zone or "UTC")
+    zone = zone_of(patient)
 
     def local(moment: datetime) -> str:
         return f"{max(moment, since).astimezone(zone):%Y-%m-%d %H:%M:%S}"

@@ -1,19 +1,15 @@
-"""Keeps each patient's intensity intervals and daily index true to their samples and threshold.
-
-A chunk only marks its period as due. A timer then judges the due days from the signal store: a day
-that has only grown goes on from its `Progress`, and any other is judged afresh.
-"""
+"""Keeps each patient's intensity intervals and daily index true to their samples and threshold."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
-from kps.activity.days import DAY, bounds, days_in, joined, zone_of
+from kps.activity import schedule
 from kps.activity.intensity import REACH, Method
 from kps.activity.progress import Interval, Levels, Progress
-from kps.timing import SECOND, moment, periods_of, stored, wake_within, woken
-from ontology import SIB, Iri, Origin, Stream
+from kps.timing import SECOND, moment, stored
+from ontology import SIB, Iri, Stream
 from ontology.activity import ActivityInterval, DailyActivity, Intensity
 from sib import BadInput, Changes, Chunk, Context, Processor
 
@@ -28,7 +24,7 @@ def _default_method(parameters: Mapping[str, Any]) -> Method:
 processor = Processor(
     "activity",
     description="Intervals of low and medium-high activity, and the daily activity index.",
-    parameters={**asdict(Method()), "refresh_s": 15, "silence_s": 60},
+    parameters={**asdict(Method()), **schedule.PACE},
     check=_default_method,
 )
 
@@ -36,20 +32,17 @@ processor = Processor(
 @processor.on_rows("SELECT ?subject ?threshold { ?subject sib:activityThreshold ?threshold }")
 async def threshold_changed(kp: Context, changes: Changes) -> None:
     kp.state["threshold"] = float(changes.added[0]["threshold"]) if changes.added else None
-    _judge_all_again(kp)
+    schedule.judge_all_again(kp)
 
 
-@processor.on_rows("SELECT ?subject ?zone { ?subject a sib:Patient ; sib:timeZone ?zone }")
-async def zone_changed(kp: Context, changes: Changes) -> None:
-    kp.state["zone"] = changes.added[0]["zone"] if changes.added else None
-    _judge_all_again(kp)
+processor.on_rows(schedule.ZONES)(schedule.zone_changed)
 
 
 @processor.on_records(Stream, history=False, withdrawals=True, observed_property=SIB.ActivityLevel)
 async def stream_changed(kp: Context, stream: Stream) -> None:
     if kp.withdrawn and stream.iri in kp.state.get("streams", ()):
         kp.state["streams"].remove(stream.iri)
-        _judge_all_again(kp)
+        schedule.judge_all_again(kp)
 
 
 @processor.on_samples(SIB.ActivityLevel)
@@ -60,40 +53,15 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
     if stream.iri not in state.get("streams", ()):
         state["streams"] = sorted([*state.get("streams", ()), str(stream.iri)])
     first, last = int(times[0]), int(times[-1])
-    periods = [[start - REACH, end + REACH] for start, end in periods_of(chunk, DAY)]
-    for key in ("covered", "due"):
-        state[key] = joined([*state.get(key, ()), *periods])
     for day, kept in list(state.setdefault("days", {}).items()):
         if first <= kept["read_until"] and last + REACH >= kept["start"]:
             del state["days"][day]
-    if last >= state.get("newest", last):
-        state["newest"] = last
-        state["heard"] = None if kp.origin is Origin.IMPORT else kp.now
-    wake_within(kp, 0 if kp.origin is Origin.IMPORT else kp.parameters["refresh_s"])
+    schedule.mark_due(kp, chunk, REACH)
 
 
 @processor.on_timer
 async def judge_due_days(kp: Context, timer: str) -> None:
-    state, zone = kp.state, zone_of(kp)
-    woken(kp, timer)
-    silence = timedelta(seconds=kp.parameters["silence_s"])
-    ended = state["heard"] is None or kp.now - state["heard"] >= silence
-    due, state["due"] = days_in(state["due"], zone), []
-    for day in due:
-        start, end = bounds(day, zone)
-        if not await _judge(kp, day, ended):
-            state["due"].append([start, start])
-            final_at = moment(end) if ended else state["heard"] + silence
-            wake_within(kp, (final_at - kp.now).total_seconds())
-    state["days"] = dict(sorted(state["days"].items())[-2:])
-
-
-def _judge_all_again(kp: Context) -> None:
-    if covered := kp.state.get("covered"):
-        # In another zone, the samples may no longer reach into the days on either side.
-        kp.state["due"] = [[start - DAY, end + DAY] for start, end in covered]
-        kp.state["days"] = {}
-        wake_within(kp, 0)
+    await schedule.judge_due(kp, timer, _judge, days_kept=2)
 
 
 async def _judge(kp: Context, day: date, ended: bool) -> bool:
@@ -101,7 +69,7 @@ async def _judge(kp: Context, day: date, ended: bool) -> bool:
     method = _default_method(kp.parameters)
     if kp.state.get("threshold") is not None:
         method = replace(method, threshold=kp.state["threshold"])
-    start, end = bounds(day, zone_of(kp))
+    start, end = schedule.bounds_of(kp, day)
     kept = kp.state["days"].get(day.isoformat())
     progress = Progress(**kept["progress"]) if kept else Progress.over(start, end)
     # Samples beyond the newest that it was told of have their own events to come.
@@ -155,7 +123,7 @@ def _interval(kp: Context, interval: Interval, method: Method, running: bool) ->
 def _publish_day(
     kp: Context, day: date, progress: Progress, method: Method, *, provisional: bool
 ) -> None:
-    start, end = bounds(day, zone_of(kp))
+    start, end = schedule.bounds_of(kp, day)
     result = DailyActivity(
         subject=kp.subject,
         processor=kp.processor,

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from kps.dsp.frames import Floats, Micros, lengths
+from kps.timing import times_of
 from ontology import SIB, Stream
 from ontology.units import STANDARD_GRAVITY
 from sib import BadInput, Recording, Signal
@@ -43,7 +44,7 @@ def has_three_axes(described: Signal | Stream) -> bool:
 
 
 def samples(signal: Signal) -> tuple[Micros, Floats]:
-    return signal.times.astype("datetime64[us]", copy=False).view(np.int64), signal.values
+    return times_of(signal), signal.values
 
 
 def accelerometers(recording: Recording) -> list[Signal]:

@@ -5,13 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kps.dsp.arrays import Floats, epochs, grid
+from kps.dsp.frames import Micros
+from kps.timing import origin_of, times_of
 from ontology import SIB, Iri, properties
 from sib import BadInput, Recording, Signal
-
-Micros = NDArray[np.int64]
 
 _BRIDGED_S, _BRIDGED_STEPS = 0.05, 3.5
 """A gap no longer than either is filled in by a straight line."""
@@ -85,18 +84,6 @@ class Channel:
             )
 
 
-def origin_of(recording: Recording) -> int:
-    """The time of its first sample, from which `_s` counts."""
-    firsts = [int(micros_of(each)[0]) for each in recording.signals if len(each.times)]
-    if not firsts:
-        raise BadInput("it holds no samples: give the file with the signal")
-    return min(firsts)
-
-
-def micros_of(signal: Signal) -> Micros:
-    return signal.times.astype("datetime64[us]", copy=False).view(np.int64)
-
-
 def name_and_unit(signal: Signal) -> tuple[str, str]:
     known = properties().get(signal.observed_property)
     if signal.observed_property == SIB.Signal and (
@@ -139,7 +126,7 @@ def channels_of(
 
 def channel_of(signal: Signal, origin: int) -> Channel | None:
     """None if it has too few samples to have a rate."""
-    micros, values = micros_of(signal), signal.values
+    micros, values = times_of(signal), signal.values
     if not (valid := np.isfinite(values)).all():
         micros, values = micros[valid], values[valid]
     if len(micros) < 2:

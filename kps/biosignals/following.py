@@ -8,61 +8,19 @@ import asyncio
 import math
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Any
 
-from kps.biosignals.channels import name_and_unit, origin_of
+from kps.biosignals.channels import name_and_unit
 from kps.biosignals.options import Analysis, options_of, parsed
 from kps.biosignals.periods import BREAK, Sessions, Span
-from kps.timing import moment
+from kps.biosignals.stored import Period
+from kps.timing import moment, wake_within, woken
 from ontology import Iri, Origin, Result, Stream
 from ontology.biosignals import BiosignalResult, UnanalysedPeriod
-from sib import BadInput, Chunk, Client, Context, Finding, Processor, Recording, Signal
+from sib import BadInput, Chunk, Client, Context, Finding, Processor, Recording
 
 _PACE = {"refresh_s": 30}
-
-
-@dataclass(frozen=True)
-class Period:
-    """A subject's samples in one period. `streams` are in the order of the recording's signals."""
-
-    subject: str
-    processor: Iri | None
-    streams: list[Stream]
-    recording: Recording
-
-    @classmethod
-    async def read(
-        cls,
-        client: Client,
-        subject: str,
-        processor: Iri | None,
-        iris: Iterable[str],
-        start: datetime,
-        end: datetime,
-    ) -> "Period":
-        period = cls(subject, processor, [], Recording(source=subject, format="stored signals"))
-        for iri in sorted(iris):
-            if stream := await client.get(Stream, iri):
-                chunk = await client.signal(iri, start, end + timedelta(microseconds=1))
-                if len(chunk):
-                    period.streams.append(stream)
-                    period.recording.signals.append(_signal(stream, chunk))
-        return period
-
-    def time(self, seconds: float) -> datetime:
-        return moment(origin_of(self.recording) + round(seconds * 1e6))
-
-
-def _signal(stream: Stream, chunk: Chunk) -> Signal:
-    return Signal(
-        observed_property=stream.observed_property,
-        times=chunk.times,
-        values=chunk.values,
-        name=stream.name,
-        channels=stream.channels,
-        rate_hz=stream.rate_hz,
-    )
 
 
 @dataclass(frozen=True)
@@ -109,11 +67,11 @@ class Follower:
         sessions.add(chunk.micros)
         kp.state["sessions"] = asdict(sessions)
         if kp.origin is not Origin.LIVE:
-            _wake_within(kp, 0)
+            wake_within(kp, 0)
             return
         kp.state["heard"] = kp.now
         kp.state["newest"] = max(last, kp.state.get("newest", last))
-        _wake_within(kp, kp.parameters["refresh_s"])
+        wake_within(kp, kp.parameters["refresh_s"])
 
     async def stream_changed(self, kp: Context, stream: Stream) -> None:
         if kp.withdrawn and (extent := kp.state.get("streams", {}).pop(stream.iri, None)):
@@ -123,8 +81,8 @@ class Follower:
         for extent in kp.state.get("streams", {}).values():
             _analyse_again(kp, extent)
 
-    async def analyse_due(self, kp: Context, _: str) -> None:
-        kp.state.pop("wake", None)
+    async def analyse_due(self, kp: Context, timer: str) -> None:
+        woken(kp, timer)
         sessions, heard = _sessions(kp), kp.state.get("heard")
         patience = timedelta(seconds=kp.parameters["refresh_s"] * 2)
         for span in sessions.take_due(round(self.period_s * 1e6)):
@@ -132,7 +90,7 @@ class Follower:
             await self._analyse(kp, span, bool(running))
             if running:
                 sessions.mark(span)
-                _wake_within(kp, kp.parameters["refresh_s"])
+                wake_within(kp, kp.parameters["refresh_s"])
         kp.state["sessions"] = asdict(sessions)
 
     async def _analyse(self, kp: Context, span: Span, running: bool) -> None:
@@ -175,14 +133,7 @@ def _analyse_again(kp: Context, span: Span) -> None:
     sessions = _sessions(kp)
     sessions.mark(span)
     kp.state["sessions"] = asdict(sessions)
-    _wake_within(kp, 0)
-
-
-def _wake_within(kp: Context, seconds: float) -> None:
-    wake = kp.now + timedelta(seconds=seconds)
-    if "wake" not in kp.state or wake < kp.state["wake"]:
-        kp.state["wake"] = wake
-        kp.set_timer("analyse", wake)
+    wake_within(kp, 0)
 
 
 def biosignal_processor(

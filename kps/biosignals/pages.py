@@ -11,15 +11,16 @@ from fastapi.responses import HTMLResponse
 from pydantic import AwareDatetime
 
 from kps.biosignals import figures
-from kps.biosignals.following import Period
 from kps.biosignals.options import Analysis, options_of
+from kps.biosignals.stored import Period
 from kps.ecg.analysis import ecg
 from kps.eeg.analysis import eeg
 from kps.emg.analysis import emg
 from kps.evoked.analysis import evoked
 from kps.nirs.analysis import nirs
 from kps.spectrum.analysis import spectrum
-from ontology import Iri, Subject, subject_iri, time_zone
+from kps.subjects import graph_of, local, zone_of
+from ontology import Iri, Subject
 from ontology import biosignals as records
 from sib import BadInput, Client, Finding, Link, NotFound, Table
 from sib.web import Caller, Pages
@@ -110,7 +111,7 @@ async def panel(sib: Client, subject: Subject, since: datetime, until: datetime)
     hrv = await sib.records(
         records.HeartRateVariability, subject=subject.id, since=since, until=until, last=_MOST_READ
     )
-    times = [_local(each.start, subject) for each in hrv]
+    times = [local(each.start, subject, "%Y-%m-%d %H:%M:%S") for each in hrv]
     traces = [
         {
             "name": name,
@@ -121,7 +122,12 @@ async def panel(sib: Client, subject: Subject, since: datetime, until: datetime)
         for name in ("SDNN", "RMSSD")
     ]
     trend = figures.figure(
-        "Heart rate variability", "", "ms", traces, height=240, yaxis={"rangemode": "tozero"}
+        "Heart rate variability",
+        f"Time ({zone_of(subject).key})",
+        "ms",
+        traces,
+        height=240,
+        yaxis={"rangemode": "tozero"},
     )
     return Finding(
         source=subject.id,
@@ -145,10 +151,7 @@ async def result(
     request: Request, sib: Caller, name: str, subject: str, start: AwareDatetime, show: str = ""
 ) -> HTMLResponse:
     """Analyses a result's samples again, as `show` and with the options in the address."""
-    try:
-        owner = await sib.get(Subject, subject_iri(subject))
-    except ValueError as error:
-        raise BadInput(str(error)) from None
+    owner = await sib.get(Subject, graph_of(subject))
     known = name in _KINDS and show in ("", *_KINDS) and 1800 < start.year < 2200
     stored = await sib.records(_KINDS[name].record, subject=subject, start=start) if known else []
     if not (owner and stored):
@@ -179,7 +182,7 @@ async def result(
     page = pages.render(
         request,
         "result.html",
-        title=f"{kind.title} of {owner.name or owner.id}, {_local(start, owner)}",
+        title=f"{kind.title} of {owner.name or owner.id}, {local(start, owner)}",
         place={"subject": subject, "start": start.isoformat(), "show": show},
         is_spectrum=kind.analysis is spectrum,
         options=options,
@@ -210,15 +213,10 @@ async def _rows(sib: Client, subjects: dict[str, Subject], **where: Any) -> list
         [Link(when, link) if link else when, (owner and owner.name) or subject, *cells]
         for start, subject, link, cells in sorted(rows, key=lambda row: row[0], reverse=True)
         for owner in [subjects.get(subject)]
-        for when in [_local(start, owner)]
+        for when in [local(start, owner)]
     ]
 
 
 def _title(processor: Iri | None) -> str:
     name = (processor or "").rpartition(":")[2]
     return _KINDS[name].title if name in _KINDS else name.upper()
-
-
-def _local(moment: datetime, subject: Subject | None) -> str:
-    zone = time_zone((subject and subject.time_zone) or "UTC")
-    return f"{moment.astimezone(zone):%Y-%m-%d %H:%M:%S}"

@@ -1,7 +1,7 @@
 """The published breathing rate for a microphone under the nose: low-pass, and count the peaks."""
 
 from kps.breathing.rate import SHORTEST_S, Estimate
-from kps.breathing.rhythm import Floats
+from kps.dsp.frames import Floats
 from ontology.sound import MEAN, PROFILE_HZ
 
 CUTOFF_HZ = 0.9

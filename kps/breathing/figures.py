@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kps.breathing.rhythm import Floats
+from kps.dsp.frames import Floats
 from ontology.sound import BAND_EDGES_HZ, BANDS, FLOOR_DB, PROFILE_HZ
 
 _BANDS_SHOWN_S = 120

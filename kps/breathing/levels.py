@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kps.breathing.rhythm import Floats
+from kps.dsp.frames import Floats
+from kps.timing import SECOND
 from ontology.sound import CLIPPED, FLOOR_DB, HIGHEST, LEVEL, LOWEST, MEAN, PROFILE_HZ
 
 _REFERENCE_PA = 20e-6
@@ -34,8 +35,8 @@ def levels(profile: Floats) -> Levels:
 
 def each_second(times: NDArray[np.int64], profile: Floats) -> tuple[NDArray[np.int64], Floats]:
     """The start of each second, in microseconds, and its Leq."""
-    seconds, firsts, counts = np.unique(times // 1_000_000, return_index=True, return_counts=True)
-    return seconds * 1_000_000, _decibels(np.add.reduceat(_power(profile), firsts) / counts)
+    seconds, firsts, counts = np.unique(times // SECOND, return_index=True, return_counts=True)
+    return seconds * SECOND, _decibels(np.add.reduceat(_power(profile), firsts) / counts)
 
 
 def clipped_share(profile: Floats) -> float:

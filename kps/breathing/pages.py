@@ -6,8 +6,9 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from kps.breathing import figures
+from kps.subjects import zone_of
 from kps.timing import moment, stored
-from ontology import SIB, Iri, Patient, Stream, time_zone
+from ontology import SIB, Iri, Patient, Stream
 from sib import Chunk, Client, Finding
 from sib.web import Pages
 
@@ -20,7 +21,7 @@ _MOST_POINTS = 3000
 async def breathing(
     sib: Client, patient: Patient, since: datetime, until: datetime
 ) -> Finding | None:
-    zone, since = time_zone(patient.time_zone or "UTC"), max(since, until - _LONGEST_SHOWN)
+    zone, since = zone_of(patient), max(since, until - _LONGEST_SHOWN)
     axis_title, drawn, notes = f"Time ({zone.key})", [], []
 
     def local(chunk: Chunk) -> list[str]:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kps.breathing import levels
-from kps.breathing.timeline import STEP, WINDOW, Micros, windows
+from kps.breathing.timeline import STEP, WINDOW, windows
+from kps.dsp.frames import Micros
 from kps.timing import (
     SECOND,
     merged,

@@ -5,7 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from kps.breathing.rhythm import FASTEST, SLOWEST, Floats, Rhythm, rhythm, spectrum
+from kps.breathing.rhythm import FASTEST, SLOWEST, Rhythm, rhythm, spectrum
+from kps.dsp.frames import Floats
 from ontology.sound import BANDS, FLOOR_DB, LEVEL, MEAN, PROFILE_HZ, VOICING
 
 Kind = Literal["airflow", "breath sound"]

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from kps.dsp.frames import Floats
 from ontology.sound import PROFILE_HZ
 
-Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 
 SLOWEST, FASTEST = 5.5, 95.0

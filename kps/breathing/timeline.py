@@ -6,13 +6,11 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kps.breathing.rate import Estimate, estimate
-from kps.breathing.rhythm import Floats
+from kps.dsp.frames import Floats, Micros
 from ontology.sound import PROFILE_HZ
 
-Micros = NDArray[np.int64]
 Method = Callable[[Floats], Estimate]
 
 WINDOW, STEP = 60_000_000, 15_000_000

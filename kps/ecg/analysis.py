@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from kps.biosignals.channels import Channel, channels_of, micros_of, origin_of
+from kps.biosignals.channels import Channel, channels_of
 from kps.biosignals.figures import Figure
 from kps.biosignals.options import Channels, checked
 from kps.dsp.arrays import Floats
@@ -21,6 +21,7 @@ from kps.ecg.beats import LEAST_DURATION_S, LEAST_RATE_HZ
 from kps.ecg.quality import SNR_DEFINITION, Grade
 from kps.ecg.tracing import HumFilter, Tracing, intervals_of, trace
 from kps.ecg.variability import Bands, Intervals
+from kps.timing import origin_of, times_of
 from ontology import SIB
 from sib import BadInput, Finding, Recording, Table
 
@@ -134,7 +135,7 @@ def _from_intervals(recording: Recording) -> _Source:
     valid = np.isfinite(signal.values) & (signal.values > 0)
     if signal.values.ndim > 1 or not valid.any():
         raise BadInput("it has no valid R-R interval: check that the strap was worn")
-    seconds, ms = (micros_of(signal)[valid] - origin_of(recording)) / 1e6, signal.values[valid]
+    seconds, ms = (times_of(signal)[valid] - origin_of(recording)) / 1e6, signal.values[valid]
     values = {"channel": "R-R interval", "start_s": seconds[0], "end_s": seconds[-1]}
     return _Source(values, seconds, Intervals.screened(seconds, ms, np.ones(len(ms), bool)))
 

@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from kps.biosignals.channels import micros_of, name_and_unit, origin_of
+from kps.biosignals.channels import name_and_unit
 from kps.dsp.arrays import Floats, rising_edges
+from kps.timing import origin_of, times_of
 from ontology import SIB, Stream
 from sib import Recording, Signal
 
@@ -23,7 +24,7 @@ def stimuli_in(recording: Recording) -> dict[str, Floats]:
     origin, found = origin_of(recording), {}
     for signal in filter(is_marker, recording.signals):
         known = np.isfinite(signal.values)
-        seconds, values = (micros_of(signal)[known] - origin) / 1e6, signal.values[known]
+        seconds, values = (times_of(signal)[known] - origin) / 1e6, signal.values[known]
         if len(values) and np.ptp(values) > 0:
             low, high = values.min(), values.max()
             levels = np.unique(values)

@@ -13,7 +13,7 @@ from kps.falls.confirmation import confirm
 from kps.falls.methods import Sensor, check_method, predict, serves
 from kps.falls.options import Method, Sites
 from kps.falls.recovery import recovery
-from kps.timing import SECOND
+from kps.timing import SECOND, origin_of
 from ontology import SIB
 from sib import BadInput, Finding, Recording, Table
 
@@ -76,10 +76,6 @@ def falls(recording: Recording, method: Method = "default", site: Sites = None) 
 def _covered_s(times: Micros, values: Floats) -> float:
     steps = np.diff(times[np.isfinite(lengths(values))])
     return float(steps[steps <= LONGEST_STEP].sum()) / SECOND
-
-
-def origin_of(recording: Recording) -> int:
-    return min(int(samples(each)[0][0]) for each in recording.signals if len(each.times))
 
 
 def chosen_sensors(recording: Recording, method: str, sites: list[str]) -> list[Sensor]:

@@ -35,6 +35,7 @@ def falls(
     from kps.dsp.frames import lengths
     from kps.falls import analysis
     from kps.falls.scoring import Scored, describe, score
+    from kps.timing import origin_of
     from sib import BadInput, ReadOptions, read
 
     paths = sorted(each for each in folder.rglob("[!.]*") if each.suffix.lower() == ".csv")
@@ -48,7 +49,7 @@ def falls(
             times, values = analysis.chosen_sensors(recording, method, site or [])[0].acceleration
         except BadInput as error:
             raise BadInput(f"{path}: {error}") from None
-        seconds = (times - analysis.origin_of(recording)) / 1e6
+        seconds = (times - origin_of(recording)) / 1e6
         impact_s = float(seconds[np.nanargmax(lengths(values))])
         trials[str(path)] = Scored(
             float(seconds[-1] - seconds[0]),

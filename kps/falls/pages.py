@@ -3,8 +3,9 @@
 from datetime import datetime, timedelta
 
 from kps.falls import figures
+from kps.subjects import zone_of
 from kps.timing import micros_of, stored
-from ontology import Patient, time_zone
+from ontology import Patient
 from ontology.falls import Fall, FallPrediction
 from sib import Client, Finding, Table
 from sib.web import Pages
@@ -20,7 +21,7 @@ async def falls(sib: Client, patient: Patient, since: datetime, until: datetime)
     predicted = await sib.records(FallPrediction, subject=patient.id, since=since, until=until)
     if not found and not predicted:
         return None
-    zone, rows, drawn = time_zone(patient.time_zone or "UTC"), [], []
+    zone, rows, drawn = zone_of(patient), [], []
     for fall in reversed(found):
         leads = [(fall.start - each.start).total_seconds() for each in predicted]
         lead_ms = max((round(1000 * lead) for lead in leads if 0 < lead <= 1), default=None)

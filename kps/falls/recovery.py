@@ -12,9 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from kps.activity.gait import AT_REST, Seconds
 from kps.dsp.frames import STEP, degrees_between
 from kps.falls.confirmation import DELAY
+from kps.timing import SECOND
 from ontology.falls import Outcome
 
-_SECOND = 1_000_000
 _UPRIGHT_DEG = 35.0
 _HELD_S = 5
 
@@ -34,13 +34,13 @@ class Recovery:
 
 
 def recovery(seconds: Seconds, impact: int, before: Sequence[float]) -> Recovery:
-    seconds = seconds.where(seconds.starts * _SECOND >= impact + DELAY * STEP)
+    seconds = seconds.where(seconds.starts * SECOND >= impact + DELAY * STEP)
     if len(seconds.starts) < _HELD_S:
         return Recovery()
 
     def first(holds: np.ndarray) -> int | None:
         held = np.flatnonzero(sliding_window_view(holds, _HELD_S).all(axis=1))
-        return int(seconds.starts[held[0]]) * _SECOND if len(held) else None
+        return int(seconds.starts[held[0]]) * SECOND if len(held) else None
 
     lean = degrees_between(seconds.mean, np.array(before))
     # Crawling or a seizure has a rhythm too, but not an upright trunk.

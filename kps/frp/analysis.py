@@ -29,8 +29,6 @@ def frp(
     offset_s: Annotated[
         float | None,
         typer.Option(
-            "--offset-s",
-            "--offset",
             min=-3600,
             max=3600,
             help="In place of the taps: the EMG's time less the sensor's, at any one moment.",

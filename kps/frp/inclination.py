@@ -37,11 +37,6 @@ def up_from_inertia(acceleration: Floats, turning_deg_s: Floats, rate_hz: float)
     return np.asarray(to_earth.inv().apply([0.0, 0.0, 1.0]), np.float64)
 
 
-def degrees_between(a: Floats, b: Floats) -> Floats:
-    apart: Floats = np.degrees(np.arccos(np.clip((a * b).sum(axis=1), -1, 1)))
-    return apart
-
-
 def bend_of(up: Floats) -> Floats:
     """In degrees, in the plane in which `up` moves most. Its zero and its sign are arbitrary."""
     plane = np.linalg.eigh(up.T @ up)[1][:, 1:]

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kps.biosignals.channels import micros_of, name_and_unit, origin_of, volts_in
+from kps.biosignals.channels import name_and_unit, volts_in
 from kps.dsp.arrays import Floats
+from kps.dsp.frames import degrees_between
 from kps.frp import inclination
+from kps.timing import origin_of, times_of
 from ontology import SIB
 from ontology.frp import Muscle
 from sib import BadInput, Recording, Signal
@@ -29,7 +31,7 @@ class Series:
             raise BadInput(
                 f"its {name_and_unit(signal)[0]} has hardly any samples: export it again"
             )
-        series = cls((micros_of(signal)[valid] - origin) / 1e6, signal.values[valid])
+        series = cls((times_of(signal)[valid] - origin) / 1e6, signal.values[valid])
         if series.seconds[-1] > LONGEST_S:
             raise BadInput(f"it lasts over {LONGEST_S // 60} minutes: cut the test out of it")
         return series
@@ -119,7 +121,7 @@ def bend_in(signals: Sequence[Signal], origin: int, stretch: float, notes: list[
         fused = inclination.up_from_inertia(
             felt.values, series(gyroscope).at(felt.seconds), felt.rate_hz
         )
-        if np.quantile(inclination.degrees_between(fused, up), 0.9) < _MOST_DISAGREEMENT_DEG:
+        if np.quantile(degrees_between(fused, up), 0.9) < _MOST_DISAGREEMENT_DEG:
             up, source = fused, "the accelerometer and the gyroscope"
         else:
             source += ", since the gyroscope disagrees with it"

@@ -10,8 +10,9 @@ from kps.biosignals.options import options_of
 from kps.frp import storing, visit_pages
 from kps.frp.analysis import frp
 from kps.frp.rules import GrownRange, grow_range
-from kps.frp.visits import address, change, local, visits_of
-from ontology import Origin, Patient, subject_iri, time_zone
+from kps.frp.visits import address, change, visits_of
+from kps.subjects import graph_of, local, zone_of
+from ontology import Origin, Patient
 from ontology.frp import FrpAssessment, FrpEvent, FrpReassessment, FrpReferenceRange
 from sib import BadInput, Client, Finding, LimitExceeded, Link, Table
 from sib.web import Caller, Pages
@@ -67,11 +68,7 @@ async def add_test(
     """
     if len(files) > _MOST_FILES or sum(each.size or 0 for each in files) > _MOST_BYTES:
         raise LimitExceeded(f"a test has at most {_MOST_FILES} files, and {_MOST_BYTES >> 20} MiB")
-    try:
-        iri = subject_iri(subject.strip())
-    except ValueError as error:
-        raise BadInput(str(error)) from None
-    patient = await sib.get(Patient, iri) or Patient(id=subject.strip())
+    patient = await sib.get(Patient, graph_of(subject.strip())) or Patient(id=subject.strip())
     contents = {each.filename or "": await each.read() for each in files}
     if len(contents) < len(files):
         raise BadInput("two of the files have the same name: give each once")
@@ -87,7 +84,7 @@ def _moment(text: str, patient: Patient) -> datetime | None:
         moment = datetime.fromisoformat(text.strip()).replace(microsecond=0)
     except ValueError:
         raise BadInput(f"the start {text[:40]!r} must look like 2024-03-01T08:30") from None
-    return moment if moment.tzinfo else moment.replace(tzinfo=time_zone(patient.time_zone or "UTC"))
+    return moment if moment.tzinfo else moment.replace(tzinfo=zone_of(patient))
 
 
 async def _listed(sib: Client, subject: str = "") -> list[tuple[FrpAssessment, str, str]]:

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from kps.biosignals.following import Follower, Period
+from kps.biosignals.following import Follower
+from kps.biosignals.stored import Period
 from kps.frp.analysis import rules_of
 from kps.frp.assessment import Assessment, assess
 from kps.frp.inputs import LONGEST_S, muscle_named

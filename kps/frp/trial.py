@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from kps.biosignals.channels import origin_of
 from kps.frp import inputs, taps
 from kps.frp.inputs import Series
+from kps.timing import origin_of
 from ontology.frp import Muscle
 from ontology.units import STANDARD_GRAVITY
 from sib import BadInput, Recording

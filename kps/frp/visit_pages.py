@@ -9,13 +9,14 @@ from fastapi import APIRouter, Depends, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 from pydantic import AwareDatetime
 
-from kps.biosignals.following import Period
+from kps.biosignals.stored import Period
 from kps.frp import figures, forms, storing
 from kps.frp.analysis import cycle_table
 from kps.frp.phases import PHASES
 from kps.frp.processor import assess_period
-from kps.frp.visits import Visit, address, change, local, visits_of
-from ontology import Patient, subject_iri
+from kps.frp.visits import Visit, address, change, visits_of
+from kps.subjects import local, patient_of
+from ontology import Patient
 from ontology.biosignals import UnanalysedPeriod
 from ontology.frp import FrpVisualVerdict, Muscle, PainGroup
 from sib import BadInput, NotFound
@@ -52,12 +53,9 @@ class _Asked:
 
 
 async def _asked(sib: Caller, subject: str, start: AwareDatetime) -> _Asked:
-    try:
-        patient = await sib.get(Patient, subject_iri(subject))
-    except ValueError as error:
-        raise BadInput(str(error)) from None
-    if patient is None or not 1800 < start.year < 2200:
-        raise NotFound(f"there is no patient {subject!r} with a test at that time")
+    patient = await patient_of(sib, subject)
+    if not 1800 < start.year < 2200:
+        raise NotFound("this patient has no test at that time")
     visits = [each for each in await visits_of(sib, subject) if each.assessment.start <= start]
     return _Asked(patient, start, visits)
 

@@ -7,7 +7,8 @@ from urllib.parse import urlencode
 
 from kps.frp import figures
 from kps.frp.rules import Rules
-from ontology import Patient, time_zone
+from kps.subjects import local
+from ontology import Patient
 from ontology.frp import (
     BackHistory,
     BackillScore,
@@ -59,11 +60,6 @@ async def visits_of(client: Client, subject: str) -> list[Visit]:
 
 def address(path: str, subject: str, start: datetime) -> str:
     return f"{path}?{urlencode({'subject': subject, 'start': start.astimezone(UTC).isoformat()})}"
-
-
-def local(moment: datetime, patient: Patient | None) -> str:
-    zone = time_zone((patient and patient.time_zone) or "UTC")
-    return f"{moment.astimezone(zone):%Y-%m-%d %H:%M %Z}"
 
 
 def change(visits: list[Visit], patient: Patient) -> Finding:

@@ -1,9 +1,10 @@
 """What a message says."""
 
-from datetime import datetime
-
 from kps.notifier.recipients import Recipient
-from ontology import Alarm, Subject, time_zone
+from kps.subjects import local
+from ontology import Alarm, Subject
+
+_TIME = "%Y-%m-%d %H:%M:%S %Z"
 
 
 def message(
@@ -16,17 +17,12 @@ def message(
     console: str,
 ) -> tuple[str, str]:
     """Its title and its body."""
-    zone = time_zone((subject and subject.time_zone) or "UTC")
-
-    def local(time: datetime) -> str:
-        return f"{time.astimezone(zone):%Y-%m-%d %H:%M:%S %Z}"
-
     named = recipient.names and subject and subject.name
     who = f"{named} ({alarm.subject})" if named else alarm.subject
     title = f"{alarm.severity.upper()}: {alarm.kind}" + (f", {who}" if who else "")
-    lines = [alarm.message, f"Since {local(alarm.start)}."]
+    lines = [alarm.message, f"Since {local(alarm.start, subject, _TIME)}."]
     if alarm.end:
-        lines.append(f"It ended at {local(alarm.end)}.")
+        lines.append(f"It ended at {local(alarm.end, subject, _TIME)}.")
     if worse:
         lines.append("It has grown worse.")
     if escalated:

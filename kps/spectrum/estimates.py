@@ -83,8 +83,10 @@ def time_frequency_map(
             x, rate_hz, min(len(x), length or min(512, max(16, len(x) // 8)), 4096), hop
         )
     points = min(length or _MOST_MAP_POINTS, 2 * _MOST_MAP_POINTS, len(x))
-    sigma = np.inf if kind is TimeFrequency.WIGNER_VILLE else sigma
-    return time_frequency.choi_williams(time_frequency.analytic(x), rate_hz, points, hop, sigma)
+    z = time_frequency.analytic(x)
+    if kind is TimeFrequency.WIGNER_VILLE:
+        return time_frequency.wigner_ville(z, rate_hz, points, hop)
+    return time_frequency.choi_williams(z, rate_hz, points, hop, sigma)
 
 
 def _spectrogram(x: Floats, rate_hz: float, length: int, hop: int) -> Map:

@@ -6,10 +6,11 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from kps.subjects import patient_of
 from kps.vitals.rules import KINDS
-from ontology import Patient, subject_iri
+from ontology import Patient
 from ontology.care import Limits
-from sib import BadInput, Client, NotFound
+from sib import BadInput, Client
 
 
 class Setting(NamedTuple):
@@ -68,17 +69,18 @@ def in_force(limits: Limits | None) -> dict[str, Any]:
     return {**defaults, **own, "off": list(limits.off) if limits else []}
 
 
+def defaults_for(limits: Limits) -> dict[str, float]:
+    """What each setting would be if it alone were undone: some defaults follow other settings."""
+    undone: dict[str, dict[str, Any]] = {name: {name: None} for name in SETTINGS}
+    return {name: in_force(replace(limits, **undone[name]))[name] for name in SETTINGS}
+
+
 def own_values(limits: Limits | None) -> dict[str, float]:
     return {name: v for name in SETTINGS if (v := getattr(limits, name, None)) is not None}
 
 
 async def stored(sib: Client, subject: str) -> tuple[Patient, Limits]:
-    try:
-        patient = await sib.get(Patient, subject_iri(subject))
-    except ValueError as error:
-        raise BadInput(str(error)) from None
-    if patient is None:
-        raise NotFound(f"there is no patient {subject!r}: check the id, or enrol them first")
+    patient = await patient_of(sib, subject)
     blank = Limits(subject=subject)
     return patient, await sib.get(Limits, blank.iri) or blank
 
@@ -130,7 +132,7 @@ def _number(name: str, given: object) -> float | None:
 
 def _kinds(given: object) -> tuple[str, ...]:
     listed = given if isinstance(given, list | tuple) else str(given or "").split(",")
-    kinds = {str(kind).strip() for kind in listed} - {"", "default"}
+    kinds = {str(kind).strip() for kind in listed} - {"", "default", "none"}
     if unknown := kinds - set(KINDS):
         raise BadInput(f"there is no alarm {min(unknown)!r} to switch off: {', '.join(KINDS)}")
     return tuple(sorted(kinds))

@@ -8,9 +8,10 @@ from urllib.parse import urlencode
 from fastapi import Body, Form, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
+from kps.subjects import local, patient_of
 from kps.vitals import limits, news2
 from kps.vitals.rules import KINDS
-from ontology import Patient, time_zone
+from ontology import Patient
 from ontology.care import Assessment, Consciousness, EarlyWarningScore, Limits
 from sib import BadInput, Client, Finding, Link, Table
 from sib.web import Caller, Pages, Viewer
@@ -54,7 +55,7 @@ async def add_assessment(
     on_oxygen: Annotated[bool, Body()],
 ) -> dict[str, str]:
     """Records the two inputs of NEWS2 that no device gives."""
-    await limits.stored(sib, subject)
+    await patient_of(sib, subject)
     seen = Assessment(
         subject=subject,
         time=await sib.now(),
@@ -89,8 +90,7 @@ async def save_limits(request: Request, sib: Caller, viewer: Viewer, subject: st
 
 @pages.router.get("/assess", include_in_schema=False)
 async def assessment_form(request: Request, sib: Caller, subject: str) -> HTMLResponse:
-    patient, _ = await limits.stored(sib, subject)
-    return pages.render(request, "assess.html", patient=patient)
+    return pages.render(request, "assess.html", patient=await patient_of(sib, subject))
 
 
 @pages.router.post("/assess", include_in_schema=False)
@@ -110,11 +110,11 @@ async def score(sib: Client, patient: Patient, since: datetime, until: datetime)
     running = await sib.records(EarlyWarningScore, subject=patient.id, provisional=True)
     if not running:
         return None
-    now, zone = running[-1], time_zone(patient.time_zone or "UTC")
+    now = running[-1]
     rows: list[tuple[object, ...]] = []
     for name in news2.INPUTS:
         if known := now.inputs.get(name):
-            measured = f"{datetime.fromisoformat(known['time']).astimezone(zone):%d %b %H:%M}"
+            measured = local(datetime.fromisoformat(known["time"]), patient, "%d %b %H:%M %Z")
             points = "stale" if name in now.stale else known["points"]
             rows.append((_INPUT_NAMES[name], known["value"], points, measured))
         else:
@@ -151,9 +151,10 @@ async def _form(
         request,
         "limits.html",
         patient=patient,
-        held=held,
+        changed=held.time and local(held.time, patient),
+        by=held.by,
         groups=_GROUPS,
-        defaults=limits.in_force(Limits(subject=subject, spo2_scale=held.spo2_scale)),
+        defaults=limits.defaults_for(held),
         kinds=KINDS,
         typed=typed or {**own, "off": held.off},
         problem=problem,

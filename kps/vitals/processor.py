@@ -46,7 +46,7 @@ async def enrolled(kp: Context, patient: Patient) -> None:
     born = patient.birth_date
     kp.state |= {"patient": True, "born": born and [born.year, born.month, born.day]}
     if "inputs" in kp.state:
-        scoring.wake_within(kp, 0)
+        scoring.score_within(kp, 0)
 
 
 @processor.on_records(Limits, withdrawals=True)
@@ -57,7 +57,7 @@ async def limits_changed(kp: Context, limits: Limits) -> None:
             present.close_case(kp, key, "the alarm was switched off")
     silence.review(kp)
     past.note_all(kp)
-    scoring.wake_within(kp, 0)
+    scoring.score_within(kp, 0)
 
 
 @processor.on_rows("SELECT ?subject ?threshold { ?subject sib:activityThreshold ?threshold }")

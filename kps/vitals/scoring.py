@@ -1,12 +1,12 @@
 """Keeps each patient's NEWS2 true to their latest readings at rest."""
 
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from kps.timing import SECOND, micros_of, moment
+from kps.timing import SECOND, micros_of, moment, wake_within, woken
 from kps.vitals import news2
 from kps.vitals.present import close_case, open_case, open_cases
 from kps.vitals.readings import GAP, Readings
@@ -33,7 +33,7 @@ _LEAST_AGE = 16
 
 def note(kp: Context, name: str, value: object, time: datetime, source: str) -> None:
     _keep(kp, name, value, time, source, kp.origin is Origin.LIVE)
-    wake_within(kp, _GATHER_S)
+    score_within(kp, _GATHER_S)
 
 
 async def note_spot(kp: Context, observed: Iri, reading: Readings) -> None:
@@ -57,25 +57,22 @@ def note_samples(kp: Context, observed: Iri, newest: int, value: float) -> None:
             and micros_of(known["time"]) > newest - 2 * every_s * SECOND
             and news2.points({name: value}) == news2.points({name: known["value"]})
         )
-        wake_within(kp, every_s if steady else min(every_s, _SOON_S))
+        score_within(kp, every_s if steady else min(every_s, _SOON_S))
 
 
 def forget(kp: Context, source: str) -> None:
     inputs = kp.state.get("inputs", {})
     for name in [name for name, known in inputs.items() if known["source"] == source]:
         del inputs[name]
-        wake_within(kp, _GATHER_S)
+        score_within(kp, _GATHER_S)
 
 
-def wake_within(kp: Context, seconds: float) -> None:
-    wake = kp.now + timedelta(seconds=seconds)
-    if wake < kp.state.get("score_at", wake + timedelta(1)):
-        kp.state["score_at"] = wake
-        kp.set_timer(TIMER, wake)
+def score_within(kp: Context, seconds: float) -> None:
+    wake_within(kp, seconds, TIMER)
 
 
 async def score(kp: Context) -> None:
-    kp.state.pop("score_at", None)
+    woken(kp, TIMER)
     for observed, (newest, live) in kp.state.pop("unscored", {}).items():
         await _read_streams(kp, Iri(observed), newest, live)
     inputs, limits = kp.state.get("inputs", {}), limits_of(kp)
@@ -101,7 +98,7 @@ async def score(kp: Context) -> None:
         close_case(kp, NEWS2)
     if fresh:
         oldest = min(known["time"] for known in fresh.values())
-        wake_within(kp, kp.parameters["fresh_s"] - (kp.now - oldest).total_seconds() + 0.001)
+        score_within(kp, kp.parameters["fresh_s"] - (kp.now - oldest).total_seconds() + 0.001)
 
 
 def _has_news(kp: Context, inputs: dict[str, Any]) -> bool:
