@@ -29,10 +29,10 @@ async def begin(kp: Context, stream: Iri, fall: Confirmed) -> None:
         "long_lie": False,
     }
     kp.state.setdefault("down", []).append(episode)
-    _publish(kp, episode)
+    await _publish(kp, episode)
 
 
-def follow(kp: Context, stream: Iri, seconds: Seconds) -> None:
+async def follow(kp: Context, stream: Iri, seconds: Seconds) -> None:
     for episode in kp.state["down"]:
         if episode["stream"] == stream and len(seconds.starts):
             was = dict(episode)
@@ -44,7 +44,7 @@ def follow(kp: Context, stream: Iri, seconds: Seconds) -> None:
             up = episode["walking"] or int(seconds.starts[-1]) * SECOND
             episode["long_lie"] |= up >= limit
             if episode != was:
-                _publish(kp, episode)
+                await _publish(kp, episode)
     kp.state["down"] = [each for each in kp.state["down"] if each["walking"] is None]
 
 
@@ -76,7 +76,7 @@ async def _alarms(kp: Context, first: int, last: int) -> list[Alarm]:
     return [alarm for alarm in found if not (alarm.evidence or {}).get("withdrawn")]
 
 
-def _publish(kp: Context, episode: Episode) -> None:
+async def _publish(kp: Context, episode: Episode) -> None:
     seen = Recovery(episode["upright"], episode["walking"])
     fall = Fall(
         subject=kp.subject,
@@ -89,7 +89,10 @@ def _publish(kp: Context, episode: Episode) -> None:
         derived_from=(Iri(episode["stream"]),),
         provisional=seen.walking is None or None,
     )
-    kp.publish(_alarm(kp, episode, kp.publish(fall).iri))
+    cause = kp.publish(fall).iri
+    # An alarm that a person has resolved stays so, also if the patient is then put to bed.
+    if not any(alarm.end for alarm in await _alarms(kp, episode["impact"], episode["impact"])):
+        kp.publish(_alarm(kp, episode, cause))
 
 
 def _alarm(kp: Context, episode: Episode, cause: Iri) -> Alarm:

@@ -125,7 +125,7 @@ async def _judge(kp: Context, sensor: dict[str, Any], start: int, end: int) -> N
             if fall.impact >= start - _VERDICT:
                 await episodes.begin(kp, stream, fall)
         if kp.state.get("down"):
-            episodes.follow(kp, stream, seconds_of(*acceleration))
+            await episodes.follow(kp, stream, seconds_of(*acceleration))
 
 
 async def _retract_blanked(

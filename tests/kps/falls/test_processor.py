@@ -63,6 +63,17 @@ def test_from_the_fall_to_getting_up_across_a_crash(server, subject):
     assert (fall.end - MORNING).total_seconds() == pytest.approx(112, abs=1)
 
 
+def test_an_alarm_that_a_person_has_resolved_is_not_opened_again(server, subject):
+    send(server, subject, 0, 30)
+    with server.http() as http:
+        http.post("/api/alarms/resolve", json={"alarm": alarm_saying(server, subject, "Fall").iri})
+    (resolved,) = server.sib.records(Alarm, subject=subject)
+    send(server, subject, 30, 112)
+    eventually(lambda: server.sib.records(Fall, subject=subject, outcome="upright"))
+    assert resolved.end is not None
+    assert server.sib.records(Alarm, subject=subject) == [resolved]
+
+
 def test_a_fall_whose_samples_come_late_still_alarms(server, subject):
     send(server, subject, 0, 19, halves=[0])
     send(server, subject, 22, 40, halves=[0])
