@@ -21,13 +21,17 @@ from ontology import SIB
 from ontology.activity import Activity, Intensity
 from sib import BadInput, Finding, Recording, Table
 
-Filter = Annotated[str, typer.Option("--filter", help="median or mean.")]
-Window = Annotated[int, typer.Option(help="In samples: 15, 31, 61 or 91.")]
+Filter = Annotated[
+    str, typer.Option("--filter", help="Smooths the activity level: median or mean.")
+]
+Window = Annotated[int, typer.Option(help="The smoothing's length, in samples: 15, 31, 61 or 91.")]
 
 
 def activity(
     recording: Recording,
-    threshold: Annotated[float, typer.Option(help="In g; above it is medium-high.")] = 0.06,
+    threshold: Annotated[
+        float, typer.Option(help="An activity level above this, in g, is medium-high.")
+    ] = 0.06,
     filter_: Filter = "median",
     window: Window = 61,
     up: Annotated[

@@ -20,18 +20,21 @@ from sib import BadInput, Finding, Recording, Signal, Table, read
 def respiration(
     recording: Recording,
     method: Annotated[str, typer.Option(help="default, or baseline (nasal only).")] = "default",
-    cutoff: Annotated[float, typer.Option(help="The baseline's low-pass, in Hz.")] = CUTOFF_HZ,
+    cutoff_hz: Annotated[
+        float, typer.Option(help="Of the baseline method's low-pass.")
+    ] = CUTOFF_HZ,
     calibration: Annotated[
-        Path | None, typer.Option(metavar="TONE.wav", help="A known tone, at the same gain.")
+        Path | None,
+        typer.Option(metavar="TONE.wav", help="A calibrator's tone, recorded at the same gain."),
     ] = None,
-    calibration_db: Annotated[float, typer.Option(help="That tone's level.")] = 94.0,
+    calibration_db: Annotated[float, typer.Option(help="The calibrator's sound level.")] = 94.0,
     sensitivity: Annotated[
-        float | None, typer.Option(help="At the converter, gain included, in mV/Pa.")
+        float | None, typer.Option(help="The microphone's, at the converter, in mV/Pa.")
     ] = None,
     vref: Annotated[float | None, typer.Option(help="The converter's span, in volts.")] = None,
 ) -> Finding:
     """The breathing rate and the sound level, from a nasal microphone or a stethoscope."""
-    chosen, profile = _method(method, cutoff), _profile(recording)
+    chosen, profile = _method(method, cutoff_hz), _profile(recording)
     full_scale_db = _calibration(calibration, calibration_db, sensitivity, vref)
     times, rows = profile.times.view(np.int64), profile.values
     origin, found = int(times[0]), windows(times, rows, int(times[0]), chosen)
@@ -112,7 +115,7 @@ def _method(name: str, cutoff_hz: float) -> Method:
     if name not in ("default", "baseline"):
         raise BadInput(f"--method must be default or baseline, not {name!r}")
     if not 0.05 <= cutoff_hz <= 5:
-        raise BadInput(f"--cutoff must be from 0.05 to 5 Hz, not {cutoff_hz}")
+        raise BadInput(f"--cutoff-hz must be from 0.05 to 5 Hz, not {cutoff_hz}")
     return estimate if name == "default" else partial(baseline, cutoff_hz=cutoff_hz)
 
 

@@ -48,11 +48,15 @@ def ecg(
     recording: Recording,
     channels: Channels = None,
     mains: Annotated[Mains, typer.Option(help="The frequency of the hum to remove.")] = Mains.AUTO,
-    mains_filter: Annotated[HumFilter, typer.Option(help="How to remove it.")] = HumFilter.NOTCH,
+    mains_filter: Annotated[
+        HumFilter, typer.Option(help="How to remove the hum.")
+    ] = HumFilter.NOTCH,
     bands: Annotated[
         Bands, typer.Option(help="LF and HF meet at 0.15 Hz (clinical) or at 0.14 Hz (narrow).")
     ] = Bands.CLINICAL,
-    order: Annotated[int, typer.Option(min=2, max=50, help="Of Burg's model.")] = 16,
+    order: Annotated[
+        int, typer.Option(min=2, max=50, help="The order of Burg's model of the intervals.")
+    ] = 16,
     strip_s: Annotated[float, typer.Option(min=0, help="Where the plotted ECG begins.")] = 0,
 ) -> Finding:
     """Heartbeats, signal quality and heart rate variability.

@@ -35,7 +35,7 @@ def emg(
         float, typer.Option(min=1, max=100, help="Between the electrodes of an array.")
     ] = 10.0,
     estimator: Annotated[
-        Estimator, typer.Option(help="Of the delay along the array.")
+        Estimator, typer.Option(help="How the delay along an array is measured.")
     ] = Estimator.MATCHING,
 ) -> Finding:
     """Amplitude, mean and median frequency, conduction velocity and fatigue.

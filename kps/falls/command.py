@@ -8,20 +8,21 @@ from typing import Annotated
 import typer
 
 from kps.falls.options import Method, Sites
+from sib.options import Json
 
 evaluate = typer.Typer(help="Score a method on labelled recordings.", no_args_is_help=True)
 
 
 @evaluate.command()
 def falls(
-    folder: Path,
+    folder: Annotated[Path, typer.Argument(help="It holds a CSV file for each trial.")],
     method: Method = "default",
     site: Sites = None,
     rate: Annotated[
         float | None, typer.Option(min=1, help="Samples a second, if the files have no times.")
     ] = None,
     unit: Annotated[str | None, typer.Option(help="Of the columns that name none.")] = None,
-    json_: Annotated[bool, typer.Option("--json", help="Print JSON, with each trial.")] = False,
+    json_: Json = False,
 ) -> None:
     """Sensitivity, specificity, lead time and false alarms on a folder of CSV trials.
 

@@ -7,5 +7,5 @@ import typer
 Method = Annotated[str, typer.Option(help="The predictor: default, baseline1 or baseline2.")]
 Sites = Annotated[
     list[str] | None,
-    typer.Option(help="trunk, neck, wrist, pocket or thigh; twice for a pair. [default: trunk]"),
+    typer.Option(help="trunk (the default), neck, wrist, pocket or thigh; twice for a pair."),
 ]

@@ -38,9 +38,11 @@ def frp(
         float, typer.Option(min=0, max=1, help="Under this ratio, relaxation is present.")
     ] = Rules.threshold,
     rms_low_uv: Annotated[
-        float, typer.Option(min=0, help="The reference range's lower end.")
+        float, typer.Option(min=0, help="The least RMS of a relaxed muscle.")
     ] = Rules.rms_low_uv,
-    rms_high_uv: Annotated[float, typer.Option(min=0, help="Its upper end.")] = Rules.rms_high_uv,
+    rms_high_uv: Annotated[
+        float, typer.Option(min=0, help="The greatest RMS of a relaxed muscle.")
+    ] = Rules.rms_high_uv,
 ) -> list[Finding]:
     """The flexion-relaxation test: a ratio and two verdicts for each muscle and cycle.
 

@@ -29,10 +29,17 @@ def nirs(
     recording: Recording,
     channels: Channels = None,
     distance_cm: Annotated[
-        float, typer.Option(min=0.1, max=10, help="From source to detector.")
+        float, typer.Option(min=0.1, max=10, help="From the light source to the detector.")
     ] = 3.0,
-    path_factor: Annotated[float, typer.Option(min=1, max=20, help="The differential one.")] = 6.0,
-    baseline_s: Annotated[float, typer.Option(min=0, max=3600, help="At the start.")] = 10.0,
+    path_factor: Annotated[
+        float, typer.Option(min=1, max=20, help="The differential path-length factor.")
+    ] = 6.0,
+    baseline_s: Annotated[
+        float,
+        typer.Option(
+            min=0, max=3600, help="Changes count from the mean of this much of the start."
+        ),
+    ] = 10.0,
     extinction: Annotated[
         str, typer.Option(help="For each wavelength in nm, that of O2Hb/HHb in 1/(mM cm).")
     ] = EXTINCTION,

@@ -2,6 +2,8 @@
 
 import typer
 
+from sib.options import printable
+
 
 def notify_test() -> None:
     """Send a test message to each of the notifier's recipients."""
@@ -16,6 +18,6 @@ def notify_test() -> None:
     for name, recipient in recipients.items():
         sent = send(recipient.url, "TEST: Sibilla", "This is a test, not an alarm.", Severity.MINOR)
         failed |= not sent
-        print(f"{name}: {'sent' if sent else 'not sent: check its URL and the network'}")
+        print(f"{printable(name)}: {'sent' if sent else 'not sent: check its URL and the network'}")
     if failed:
         raise typer.Exit(1)

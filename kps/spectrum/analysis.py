@@ -31,20 +31,24 @@ def spectrum(
     recording: Recording,
     channels: Channels = None,
     method: Annotated[
-        Method, typer.Option(help="The last three are autoregressive.")
+        Method, typer.Option(help="The estimator; the last three are autoregressive.")
     ] = Method.WELCH,
-    window: Annotated[Window, typer.Option(help="Welch's, or the correlogram's.")] = Window.HAMMING,
+    window: Annotated[
+        Window, typer.Option(help="The taper of welch and correlogram.")
+    ] = Window.HAMMING,
     segment_s: Annotated[
         float | None, typer.Option(min=0, max=1e7, help="A segment's length, or the longest lag.")
     ] = None,
     order: Annotated[
-        int | None, typer.Option(min=1, max=200, help="Of the model; without it, one is chosen.")
+        int | None,
+        typer.Option(min=1, max=200, help="Of an autoregressive model. [default: chosen]"),
     ] = None,
     time_frequency: Annotated[
         TimeFrequency, typer.Option(help="Adds a map of the spectrum over time.")
     ] = TimeFrequency.NONE,
     sigma: Annotated[
-        float, typer.Option(min=0.01, max=1e6, help="Of Choi-Williams; less smooths more.")
+        float,
+        typer.Option(min=0.01, max=1e6, help="The Choi-Williams kernel's; less smooths more."),
     ] = 1.0,
     from_s: Annotated[float, typer.Option(min=0, help="Leaves out what comes earlier.")] = 0,
     to_s: Annotated[float | None, typer.Option(min=0, help="Leaves out what comes later.")] = None,

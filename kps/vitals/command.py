@@ -1,10 +1,11 @@
 """`sib limits`."""
 
+import json
 from typing import Annotated
 
 import typer
 
-from sib.options import Token, Url
+from sib.options import Json, Token, Url, print_table, with_client
 
 
 def limits(
@@ -16,13 +17,12 @@ def limits(
             help="Such as heart_rate_high=110, spo2_low=default or off=news2,weight-gain.",
         ),
     ] = None,
+    json_: Json = False,
     url: Url = None,
     token: Token = None,
 ) -> None:
     """Show a patient's alarm limits, or change them."""
-    import asyncio
-
-    from kps.vitals.limits import SETTINGS, change, in_force, own_values, stored
+    from kps.vitals.limits import SETTINGS, change, described, stored
     from ontology.care import Limits
     from sib import BadInput, Client
 
@@ -31,15 +31,19 @@ def limits(
         raise BadInput(f"{wrong[0]!r} must look like heart_rate_high=110")
     wanted = {name.replace("-", "_"): value for name, _, value in pairs}
 
-    async def settle() -> Limits:
-        async with Client(url, token=token, patience_s=3) as sib:
-            if wanted:
-                return await change(sib, subject, wanted, None)
-            return (await stored(sib, subject))[1]
+    async def settle(sib: Client) -> Limits:
+        if wanted:
+            return await change(sib, subject, wanted, None)
+        return (await stored(sib, subject))[1]
 
-    held = asyncio.run(settle())
-    values, own = in_force(held), own_values(held)
-    for name, setting in SETTINGS.items():
-        unit = "" if name == "spo2_scale" else setting.unit
-        print(f"{name:24}{values[name]:>6g} {unit:6}{'own' if name in own else 'default'}")
-    print(f"{'off':24}{', '.join(kind for kind in held.off if kind.isprintable()) or '  none'}")
+    held = described(with_client(url, token, settle))
+    if json_:
+        print(json.dumps(held))
+        return
+    rows = [
+        (name, f"{held['limits'][name]:g}", each.unit, "own" if name in held["own"] else "default")
+        for name, each in SETTINGS.items()
+    ]
+    off = held["limits"]["off"]
+    rows.append(("off", ", ".join(off) or "none", "", "own" if off else "default"))
+    print_table(("limit", "value", "unit", "whose"), rows)

@@ -79,6 +79,17 @@ def own_values(limits: Limits | None) -> dict[str, float]:
     return {name: v for name in SETTINGS if (v := getattr(limits, name, None)) is not None}
 
 
+def described(held: Limits) -> dict[str, Any]:
+    """As JSON, for the command and the route."""
+    return {
+        "subject": held.subject,
+        "limits": in_force(held),
+        "own": list(own_values(held)),
+        "by": held.by,
+        "time": held.time and held.time.isoformat(),
+    }
+
+
 async def stored(sib: Client, subject: str) -> tuple[Patient, Limits]:
     patient = await patient_of(sib, subject)
     blank = Limits(subject=subject)

@@ -12,7 +12,7 @@ from kps.subjects import local, patient_of
 from kps.vitals import limits, news2
 from kps.vitals.rules import KINDS
 from ontology import Patient
-from ontology.care import Assessment, Consciousness, EarlyWarningScore, Limits
+from ontology.care import Assessment, Consciousness, EarlyWarningScore
 from sib import BadInput, Client, Finding, Link, Table
 from sib.web import Caller, Pages, Viewer
 
@@ -35,7 +35,7 @@ _INPUT_NAMES = {
 @pages.router.get("/api/limits")
 async def read_limits(sib: Caller, subject: str) -> dict[str, Any]:
     """A patient's limits in force, and which of them are their own."""
-    return _described((await limits.stored(sib, subject))[1])
+    return limits.described((await limits.stored(sib, subject))[1])
 
 
 @pages.router.patch("/api/limits")
@@ -43,7 +43,7 @@ async def change_limits(
     sib: Caller, viewer: Viewer, subject: str, changes: Annotated[dict[str, Any], Body()]
 ) -> dict[str, Any]:
     """Sets the limits that are named. Null brings back a default."""
-    return _described(await limits.change(sib, subject, changes, viewer))
+    return limits.described(await limits.change(sib, subject, changes, viewer))
 
 
 @pages.router.post("/api/assessments")
@@ -124,16 +124,6 @@ async def score(sib: Client, patient: Patient, since: datetime, until: datetime)
     rows.append(("NEWS2", now.response or "incomplete", total, chain))
     table = Table("", ("Input", "Value", "Points", "Measured"), rows)
     return Finding(source=patient.id, tables=[table])
-
-
-def _described(held: Limits) -> dict[str, Any]:
-    return {
-        "subject": held.subject,
-        "limits": limits.in_force(held),
-        "own": list(limits.own_values(held)),
-        "by": held.by,
-        "time": held.time,
-    }
 
 
 async def _form(

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from kps.timing import SECOND
 from kps.vitals.effort import Doing, activity_at
 from kps.vitals.judge import Judge
-from kps.vitals.limits import SETTINGS, changed, in_force
+from kps.vitals.limits import SETTINGS, changed, defaults_for, in_force
 from kps.vitals.readings import Readings, gains
 from ontology import SIB
 from ontology.care import Limits
@@ -155,6 +155,11 @@ def test_limits_are_taken_as_people_type_them():
     held = in_force(changed(Limits(subject="a"), {"temperature_high": " 37,5 ", "spo2_scale": "2"}))
     assert (held["temperature_high"], held["spo2_low"]) == (37.5, 88)
     assert all(s.least <= s.default <= s.most for s in SETTINGS.values())
+
+
+def test_the_default_that_is_shown_is_the_one_that_would_hold():
+    shown = defaults_for(changed(Limits(subject="a"), {"spo2_low": 82, "off": "none"}))
+    assert (shown["spo2_floor"], shown["spo2_low"]) == (77, 92)
 
 
 def test_a_fall_past_the_floor_makes_the_open_alarm_extreme():

@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -145,6 +146,7 @@ def test_limits_by_command_and_by_rest_hold_from_the_next_reading(home):
     with home.server.http() as http:
         answer = http.patch(**asked, json={"spo2_low": None, "off": ["spo2-low"]}).json()
         assert (answer["limits"]["spo2_low"], answer["own"]) == (92, ["silent_minutes"])
+        assert json.loads(home.server.run("limits", home.id, "--json").stdout) == answer
         assert http.patch(**asked, json={"spo2_low": [1]}).status_code == 400
         assert http.get("/api/limits", params={"subject": "nobody"}).status_code == 404
     with home.server.http(new_token(home.server, "reader")) as http:
