@@ -7,7 +7,8 @@ import numpy as np
 from adapters.simulators import heart, laboratory
 from adapters.simulators.bending import EMG_HZ, SENSOR_HZ, BendingTest
 from adapters.simulators.heart import Floats
-from ontology import SIB, Iri, Origin, Patient, Record, Stream
+from adapters.simulators.patients import PATIENTS
+from ontology import SIB, Iri, Origin, Record, Stream
 from ontology.frp import BackPainRating, Muscle
 from sib import Chunk, Client
 
@@ -25,11 +26,7 @@ _VISITS = (
 async def simulate(client: Client) -> None:
     now = (await client.now()).replace(microsecond=0)
     batch = client.batch(origin=Origin.IMPORT)
-    for letter in "abc":
-        name = f"Simulated patient {letter.upper()}"
-        batch.publish(
-            Patient(id=f"demo-{letter}", name=name, time_zone="Europe/Rome"), only_if_new=True
-        )
+    batch.publish(*PATIENTS.values(), only_if_new=True)
     began, sent = now - timedelta(seconds=_ECG_HISTORY_S), _ECG_HISTORY_S
     batch.publish(*_ecg(began, 0, sent), *_back_tests(now), *_laboratory(now - timedelta(hours=2)))
     await batch.commit()

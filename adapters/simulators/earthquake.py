@@ -7,6 +7,7 @@ import numpy as np
 
 from adapters.simulators import ground
 from adapters.simulators.ground import Floats
+from adapters.simulators.patients import ZONE
 from ontology import SIB, Iri, Origin, Point, Record, Station, Stream
 from ontology.seismic import Accelerogram, QualificationRequest, SeismicChannel
 from sib import Chunk, Client
@@ -45,7 +46,7 @@ class _Site:
 
     def enrolment(self) -> list[Record]:
         name = f"Simulated seismic station {self.number}"
-        station = Station(id=self.id, name=name, position=self.position, time_zone="Europe/Rome")
+        station = Station(id=self.id, name=name, position=self.position, time_zone=ZONE)
         streams = self.streams()
         return [station, *_described(streams, self.sensor, SIB.GroundAcceleration, _COUNTS_A_UNIT)]
 

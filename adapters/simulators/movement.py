@@ -6,8 +6,9 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from adapters.simulators import breath, trunk
+from adapters.simulators.patients import PATIENTS
 from adapters.sound import Profiler
-from ontology import SIB, Assignment, Device, Origin, Patient, Stream, sound, subject_iri
+from ontology import SIB, Assignment, Device, Origin, Stream, sound, subject_iri
 from sib import Chunk, Client
 
 _IMU_HZ, _SOUND_HZ = 50, 2000
@@ -64,7 +65,7 @@ async def simulate(client: Client) -> None:
         ("b", waist, SIB.AngularRate, _IMU_HZ, [*"xyz"], turning),
         ("c", stethoscope, SIB.SoundProfile, sound.PROFILE_HZ, sound.CHANNELS, profile),
     ):
-        subject, name = f"demo-{letter}", f"Simulated patient {letter.upper()}"
+        subject = PATIENTS[letter].id
         stream = Stream(
             subject=subject,
             observed_property=observed,
@@ -73,7 +74,7 @@ async def simulate(client: Client) -> None:
             channels=channels,
         )
         loops.append(_Loop(stream, rows, start))
-        batch.publish(Patient(id=subject, name=name, time_zone="Europe/Rome"), only_if_new=True)
+        batch.publish(PATIENTS[letter], only_if_new=True)
         batch.publish(device, Assignment(subject=subject, device=device.iri, start=start), stream)
     batch.update("INSERT DATA { $patient sib:fullScaleLevel 85e0 }", patient=subject_iri("demo-c"))
     batch.publish(*(loop.until(now) for loop in loops))

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
+from adapters.simulators.patients import ZONE
 from ontology import SIB, Device, Origin, Point, Record, Station, Stream
 from ontology.rivers import CrossSection, CurveStatus, Gauging, RatingCurve, RiverGauge, StageSensor
 from sib import Chunk, Client
@@ -75,7 +76,7 @@ class _Gauge:
         history = self.distances(np.arange(-_HISTORY_DAYS * _DAY, 0, _LOGGED_EVERY_S))
         history.values[-130] -= 1.4  # a bird under the radar
         return [
-            Station(id=self.id, name=self.name, position=self.position, time_zone="Europe/Rome"),
+            Station(id=self.id, name=self.name, position=self.position, time_zone=ZONE),
             self._radar,
             RiverGauge(
                 subject=self.id,

@@ -7,17 +7,17 @@ import numpy as np
 
 from adapters.clocks import Times
 from adapters.simulators.body import Body, Spell
+from adapters.simulators.patients import PATIENTS, ZONE
 from adapters.simulators.rounds import earlier_rounds, round_of
 from adapters.simulators.zephyr import summary_frames
 from adapters.zephyr.decoder import Decoder
-from ontology import SIB, Assignment, Device, Origin, Patient, Point, Record, time_zone
+from ontology import SIB, Assignment, Device, Origin, Record, time_zone
 from sib import Chunk, Client, Signal
 
-_ZONE = "Europe/Rome"
-_HOMES = {
-    "a": (Body(1, resting_pulse=64, liveliness=0.35), Point(latitude=43.616, longitude=13.519)),
-    "b": (Body(2, resting_pulse=74, liveliness=0.12), Point(latitude=43.714, longitude=13.218)),
-    "c": (Body(3, resting_pulse=69, liveliness=0.25), Point(latitude=43.523, longitude=13.244)),
+_BODIES = {
+    "a": Body(1, resting_pulse=64, liveliness=0.35),
+    "b": Body(2, resting_pulse=74, liveliness=0.12),
+    "c": Body(3, resting_pulse=69, liveliness=0.25),
 }
 _SPELLS = {
     "a": Spell(-60, length_s=240, every_s=600, pulse=125, stairs=True),
@@ -31,13 +31,11 @@ _ACTIVITY_HISTORY_S = 4 * 86_400
 
 class _Wearer:
     def __init__(self, letter: str, now: datetime) -> None:
-        self._body, home = _HOMES[letter]
-        name = f"Simulated patient {letter.upper()}"
-        self._patient = Patient(id=f"demo-{letter}", name=name, position=home, time_zone=_ZONE)
+        self._body, self._patient = _BODIES[letter], PATIENTS[letter]
         self._strap = Device(id=f"strap-{letter}", kind="zephyr", model="Simulated BioHarness")
         self._decoder = Decoder()
         self._described: set[str] = set()
-        self._offset = now.astimezone(time_zone(_ZONE)).utcoffset() or timedelta()
+        self._offset = now.astimezone(time_zone(ZONE)).utcoffset() or timedelta()
         self._next = self._clock(now) - _VITALS_HISTORY_S
         if spell := _SPELLS.get(letter):
             spell = replace(spell, start=self._clock(now) + spell.start)
@@ -83,7 +81,7 @@ class _Wearer:
 
 async def simulate(client: Client) -> None:
     now = await client.now()
-    wearers = [_Wearer(letter, now) for letter in _HOMES]
+    wearers = [_Wearer(letter, now) for letter in _BODIES]
     for wearer in wearers:
         await client.publish(*wearer.enrolment(now), *wearer.until(now), origin=Origin.IMPORT)
     while True:
