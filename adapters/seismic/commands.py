@@ -5,29 +5,33 @@ from typing import Annotated
 
 import typer
 
-from sib.options import Token, Url
+from sib.options import Token, Url, print_table
 
 seismic = typer.Typer(help="Run and describe seismic stations.", no_args_is_help=True)
 
+Id = Annotated[str, typer.Argument(metavar="STATION", help="Its id, such as IV.MODE.")]
 Data = Annotated[
-    Path | None, typer.Option(help="For the spool. [default: under ~/.local/state/sibilla]")
+    Path | None,
+    typer.Option(metavar="DIR", help="For the spool. [default: under ~/.local/state/sibilla]"),
 ]
 Inventories = Annotated[
     list[Path] | None,
-    typer.Option("--inventory", metavar="FILE.xml", help="StationXML; repeat for several."),
+    typer.Option("--inventory", metavar="FILE.xml", help="StationXML; repeatable."),
 ]
 
 
 @seismic.command()
 def seedlink(
-    server: Annotated[str, typer.Argument(metavar="HOST[:PORT]")],
-    stations: Annotated[list[str], typer.Argument(metavar="NET.STA[:CHANNELS]...")],
+    server: Annotated[str, typer.Argument(metavar="HOST[:PORT]", help="The SeedLink server.")],
+    stations: Annotated[
+        list[str], typer.Argument(metavar="NET.STA[:CHANNELS]...", help="Such as 'IV.MODE:HN?'.")
+    ],
     inventories: Inventories = None,
     data: Data = None,
     url: Url = None,
     token: Token = None,
 ) -> None:
-    """Follow stations of a SeedLink server, such as 'IV.MODE:HN?'."""
+    """Follow stations of a SeedLink server."""
     from adapters.seismic import links, running
     from adapters.seismic.seedlink import selection
     from sib import Client
@@ -45,7 +49,7 @@ def seedlink(
 @seismic.command()
 def shake(
     listen: Annotated[str, typer.Argument(metavar="HOST[:PORT]", help="Such as 0.0.0.0:8888.")],
-    station: Annotated[str, typer.Option(help="Its code, such as AM.R24FA.")],
+    subject: Annotated[str, typer.Option(help="The station's id, such as AM.R24FA.")],
     sender: Annotated[str | None, typer.Option(help="Take packets only from this IP.")] = None,
     inventories: Inventories = None,
     data: Data = None,
@@ -57,7 +61,7 @@ def shake(
     from adapters.seismic.stations import checked_id
     from sib import Client
 
-    code, client = checked_id(station), Client(url, token=token, patience_s=0)
+    code, client = checked_id(subject), Client(url, token=token, patience_s=0)
     running.run_link(
         lambda feed: links.follow_shake(feed, listen, code, sender),
         client,
@@ -68,10 +72,16 @@ def shake(
 
 @seismic.command()
 def openeew(
-    broker: Annotated[str, typer.Argument(metavar="mqtt://HOST[:PORT]", envvar="SIB_MQTT")],
+    broker: Annotated[
+        str,
+        typer.Argument(metavar="mqtt://HOST[:PORT]", envvar="SIB_MQTT", help="The MQTT broker."),
+    ],
     topic: Annotated[str, typer.Option(help="Where the packets are published.")],
     devices: Annotated[
-        Path | None, typer.Option(metavar="FILE.json", help="OpenEEW's list of device locations.")
+        Path | None,
+        typer.Option(
+            "--inventory", metavar="FILE.json", help="OpenEEW's list of device locations."
+        ),
     ] = None,
     vertical: Annotated[str, typer.Option(help="The vertical axis: x, y or z.")] = "x",
     data: Data = None,
@@ -100,9 +110,9 @@ def openeew(
 
 @seismic.command()
 def station(
-    id_: Annotated[str, typer.Argument(metavar="ID")],
-    name: str | None = None,
-    position: Annotated[str | None, typer.Option(metavar="LAT,LON")] = None,
+    id_: Id,
+    name: Annotated[str | None, typer.Option(help="As pages and alarms show it.")] = None,
+    position: Annotated[str | None, typer.Option(metavar="LAT,LON", help="In degrees.")] = None,
     channel: Annotated[
         list[str] | None, typer.Option(help="A channel to calibrate, such as ENZ; repeatable.")
     ] = None,
@@ -117,7 +127,6 @@ def station(
 ) -> None:
     """Place a station or register its sensitivity, and show its channels."""
     from adapters.seismic import stations
-    from adapters.terminal import print_rows
     from sib import BadInput, BlockingClient
 
     if len({bool(channel), sensitivity is not None, unit is not None}) > 1 or (
@@ -130,15 +139,18 @@ def station(
             records += stations.calibrated(sib, id_, channel, sensitivity, unit, sensor, since)
         if records:
             sib.publish(*records)
-        print_rows(*stations.channel_table(sib, id_))
+        print_table(*stations.channel_table(sib, id_))
 
 
 @seismic.command()
 def qualify(
-    id_: Annotated[str, typer.Argument(metavar="ID")],
+    id_: Id,
     reference: Annotated[str, typer.Option(help="The station whose earthquakes to try it on.")],
+    since: Annotated[
+        str | None,
+        typer.Option(help="The start of its noise. [default: 30 minutes before the end]"),
+    ] = None,
     until: Annotated[str | None, typer.Option(help="The end of its noise. [default: now]")] = None,
-    minutes: Annotated[float, typer.Option(min=0.5, max=120, help="Of noise.")] = 30,
     url: Url = None,
     token: Token = None,
 ) -> None:
@@ -148,12 +160,14 @@ def qualify(
 
     from adapters.seismic import stations
     from ontology.seismic import QualificationRequest
-    from sib import BlockingClient
+    from sib import BadInput, BlockingClient
 
     with BlockingClient(url, token=token, patience_s=3) as sib:
         for each in (id_, reference):
             stations.placed(sib, each, None, None, enrol=False)
         end = stations.moment(until) if until else sib.now()
-        start = end - timedelta(minutes=minutes)
+        start = stations.moment(since) if since else end - timedelta(minutes=30)
+        if not timedelta(seconds=30) <= end - start <= timedelta(hours=2):
+            raise BadInput("from --since to --until must be 30 seconds to 2 hours of noise")
         sib.publish(QualificationRequest(subject=id_, reference=reference, start=start, end=end))
         print(f"The answer will be at {sib.url}/subject?{urlencode({'id': id_})}")

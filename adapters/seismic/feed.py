@@ -43,15 +43,13 @@ class _Channel:
 
 
 class Feed:
-    """With a `subject` all packets are that station's; without, each goes by its own code."""
+    """Each station goes by its own code."""
 
-    def __init__(
-        self, client: Client, spool: Spool, inventory: Inventory, subject: str | None = None
-    ) -> None:
-        self._inventory = inventory
-        self._client, self._spool, self._subject = client, spool, subject
+    def __init__(self, client: Client, spool: Spool, inventory: Inventory) -> None:
+        self._client, self._spool, self._inventory = client, spool, inventory
         self._channels: dict[tuple[str, float], _Channel] = {}
         self._waiting: list[Record | Chunk] = []
+        self._awaited: list[asyncio.Future[None]] = []
         self._arrived = asyncio.Event()
         self._newcomers: asyncio.Queue[Station] = asyncio.Queue()
         self._refused = 0
@@ -68,16 +66,24 @@ class Feed:
                 logger.warning("%d packets could not be read. The last: %s", self._refused, error)
         self._arrived.set()
 
+    def on_disk(self) -> asyncio.Future[None]:
+        """Done once all that was heard so far is."""
+        self._awaited.append(asyncio.get_running_loop().create_future())
+        return self._awaited[-1]
+
     async def flush(self) -> None:
         """Returns once all that was heard is on disk."""
         async with self._writing:
-            items, self._waiting = self._waiting, []
+            items, self._waiting, awaited = self._waiting, [], len(self._awaited)
             try:
                 if items:
                     await self._spool.publish(*items)
             except BaseException:
                 self._waiting[:0] = items
                 raise
+            for future in self._awaited[:awaited]:
+                future.set_result(None)
+            del self._awaited[:awaited]
 
     async def run(self) -> None:
         enrolling = asyncio.create_task(self._enrol())
@@ -90,6 +96,7 @@ class Feed:
                 except Unavailable as error:
                     logger.error("samples wait in memory: %s", error)
                     await asyncio.sleep(_PAUSE_S)
+                    self._arrived.set()
         finally:
             enrolling.cancel()
             self._waiting += [c.gap(*hole) for c in self._channels.values() for hole in c.holes]
@@ -100,7 +107,7 @@ class Feed:
         if key not in self._channels:
             if len(self._channels) >= _MOST_CHANNELS:
                 raise BadInput(f"one adapter takes at most {_MOST_CHANNELS} channels")
-            subject = self._subject or component.site.code
+            subject = component.site.code
             stream = Stream(
                 subject=subject,
                 observed_property=component.measures,

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from urllib.parse import SplitResult, unquote, urlsplit
+from urllib.parse import urlsplit
 
 from adapters.reconnecting import for_ever
 from adapters.seismic import openeew, seedlink, shake
@@ -24,22 +24,19 @@ _ANSWER_S, _SILENCE_S = 30, 120
 _SAVED_EVERY_S = 5
 
 
-def address(text: str, ports: Mapping[str, int]) -> tuple[SplitResult, str, int]:
-    """`ports` gives each allowed scheme's usual port. The first is taken where none is named."""
-    scheme = next(iter(ports))
-    with suppress(ValueError, KeyError):
+def address(text: str, scheme: str, usual_port: int) -> tuple[str, int]:
+    with suppress(ValueError):
         parts = urlsplit(text if "://" in text else f"{scheme}://{text}")
-        usual = ports[parts.scheme]
-        if parts.hostname:
-            return parts, parts.hostname, usual if parts.port is None else parts.port
-    raise BadInput(f"the address must look like HOST, or {scheme}://HOST:{ports[scheme]}")
+        if parts.hostname and parts.scheme == scheme:
+            return parts.hostname, usual_port if parts.port is None else parts.port
+    raise BadInput(f"the address must look like HOST, or HOST:{usual_port}")
 
 
 async def follow_seedlink(
     feed: Feed, server: str, selections: Sequence[seedlink.Selection], folder: Path
 ) -> None:
     """Each station's last sequence number is kept in `folder`, so that it resumes from there."""
-    _, host, port = address(server, {"seedlink": 18000})
+    host, port = address(server, "seedlink", 18000)
     with obspy_reading("SeedLink"):
         pass  # without ObsPy, fail now and not at every packet
     kept = folder / f"sequences-{zlib.crc32(f'{host}:{port}'.encode()):08x}.json"
@@ -104,7 +101,7 @@ async def _select(
 
 async def follow_shake(feed: Feed, listen: str, station: str, sender: str | None) -> None:
     """Packets name no station, so each Shake needs a port of its own."""
-    _, host, port = address(listen, {"udp": 8888})
+    host, port = address(listen, "udp", 8888)
 
     class Listener(asyncio.DatagramProtocol):
         def datagram_received(self, data: bytes, addr: tuple[str | int, ...]) -> None:
@@ -130,31 +127,18 @@ async def follow_shake(feed: Feed, listen: str, station: str, sender: str | None
 async def follow_openeew(
     feed: Feed, broker: str, topic: str, sites: Mapping[str, Site], vertical: str, session_id: str
 ) -> None:
-    """The MQTT broker keeps the packets of `session_id` while this is away."""
-    import ssl
+    """The MQTT broker keeps the packets of `session_id` until they are in the spool."""
+    from paho.mqtt.client import MQTTMessage
 
-    import aiomqtt
+    from adapters.mqtt.connection import Connection, OnDisk
 
-    parts, host, port = address(broker, {"mqtt": 1883, "mqtts": 8883})
+    def record(message: MQTTMessage) -> OnDisk:
+        feed.hear(partial(openeew.parse, bytes(message.payload), sites, vertical))
+        return [feed.on_disk()]
+
+    connection = Connection(broker, session_id, record)
     try:
-        aiomqtt.Wildcard(topic)
+        connection.follow([topic])
     except ValueError:
-        raise BadInput(f"{topic!r} is not an MQTT topic filter") from None
-
-    async def session() -> None:
-        async with aiomqtt.Client(
-            host,
-            port,
-            username=parts.username and unquote(parts.username),
-            password=parts.password and unquote(parts.password),
-            identifier=session_id,
-            clean_session=False,
-            keepalive=20,
-            tls_context=ssl.create_default_context() if parts.scheme == "mqtts" else None,
-        ) as mqtt:
-            await mqtt.subscribe(topic, qos=1)
-            logger.info("following %s", topic)
-            async for message in mqtt.messages:
-                feed.hear(partial(openeew.parse, message.payload, sites, vertical))
-
-    await for_ever(f"the MQTT broker {host}:{port}", session, _PAUSE_S)
+        raise BadInput(f"{topic!r} is not an MQTT topic filter, such as 'eew/#'") from None
+    await connection.run()

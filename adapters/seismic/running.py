@@ -1,9 +1,7 @@
 """Runs a live link, with its spool, until it is told to stop."""
 
 import asyncio
-import logging
 import os
-import signal
 import zlib
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
@@ -13,6 +11,7 @@ from typing import Any
 from adapters.seismic.feed import Feed
 from adapters.seismic.stationxml import inventory_in, is_stationxml
 from sib import BadInput, Client, Spool
+from sib.options import run_until_stopped
 
 _LAST_DELIVERY_S = 3
 
@@ -28,19 +27,15 @@ def run_link(
     client: Client,
     folder: Path,
     inventories: Sequence[Path] = (),
-    subject: str | None = None,
 ) -> None:
     if wrong := [path for path in inventories if not is_stationxml(path)]:
         raise BadInput(f"{wrong[0]} cannot be read as StationXML")
     inventory = inventory_in(inventories)
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
 
     async def run() -> None:
         async with client, Spool(folder, client) as spool:
-            feed = Feed(client, spool, inventory, subject)
+            feed = Feed(client, spool, inventory)
             following, feeding = asyncio.create_task(link(feed)), asyncio.create_task(feed.run())
-            with suppress(NotImplementedError):  # on Windows
-                asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, following.cancel)
             try:
                 await asyncio.wait([following, feeding], return_when=asyncio.FIRST_COMPLETED)
             finally:
@@ -53,5 +48,4 @@ def run_link(
                 if not task.cancelled():
                     task.result()
 
-    with suppress(KeyboardInterrupt):
-        asyncio.run(run())
+    run_until_stopped(run())

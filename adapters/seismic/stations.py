@@ -41,7 +41,7 @@ def placed(
     if known is None and sib.get(Subject, iri):
         raise BadInput(f"{id_!r} is not a station")
     if known is None and not (enrol or name or position):
-        raise NotFound(f"there is no station {id_!r}")
+        raise NotFound(f"there is no station {id_!r}: import its files, or give its --position")
     station = known or Station(id=id_)
     place = station.position if position is None else _point(position)
     station = replace(station, name=name or station.name, position=place)

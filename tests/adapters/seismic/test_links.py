@@ -22,9 +22,9 @@ from tests.support.server import SIB, eventually
 
 
 @asynccontextmanager
-async def following(broker, folder, subject, link):
+async def following(broker, folder, link):
     async with broker.client() as sib, Spool(folder, sib) as spool:
-        feed = Feed(sib, spool, Inventory({}, []), subject)
+        feed = Feed(sib, spool, Inventory({}, []))
         tasks = [asyncio.create_task(link(feed)), asyncio.create_task(feed.run())]
         try:
             yield sib
@@ -44,7 +44,7 @@ async def stored(sib, subject, count):
     return await until(enough)
 
 
-async def test_seedlink_resumes_after_the_last_record(broker, subject, tmp_path, monkeypatch):
+async def test_seedlink_resumes_after_the_last_record(broker, tmp_path, monkeypatch):
     monkeypatch.setattr(links, "_PAUSE_S", 0.01)
     counts, file = (
         np.random.default_rng(1).integers(-9999, 9999, 2000, dtype=np.int32),
@@ -72,15 +72,16 @@ async def test_seedlink_resumes_after_the_last_record(broker, subject, tmp_path,
         async with following(
             broker,
             tmp_path,
-            subject,
             lambda feed: links.follow_seedlink(feed, address, wanted, tmp_path),
         ) as sib:
-            assert await stored(sib, subject, 2000) == counts.tolist()
+            assert await stored(sib, "XX.A", 2000) == counts.tolist()
     assert heard[:5] == ["HELLO", "STATION B XX", "STATION A XX", "SELECT HN?", "DATA"]
     assert "DATA 000003" in heard
 
 
-async def test_openeew_packets_late_repeated_and_missing(broker, subject, tmp_path):
+async def test_openeew_packets_late_repeated_and_missing(broker, tmp_path):
+    subject = "OpenEEW.7"
+
     def packet(n):
         axes = {axis: [100 * n] * 4 for axis in "xyz"}
         return json.dumps({"device_id": "7", "sr": 4, "device_t": 1e9 + n + 0.75, **axes})
@@ -89,7 +90,6 @@ async def test_openeew_packets_late_repeated_and_missing(broker, subject, tmp_pa
         async with following(
             broker,
             tmp_path,
-            subject,
             lambda feed: links.follow_openeew(feed, mqtt.url, "eew/#", {}, "x", "t"),
         ) as sib:
             await asyncio.to_thread(eventually, lambda: mqtt.subscribed("eew/#"))
@@ -105,7 +105,7 @@ async def test_openeew_packets_late_repeated_and_missing(broker, subject, tmp_pa
 
 
 def test_a_shake_is_heard_and_then_calibrated(broker, subject, tmp_path):
-    log, flags = tmp_path / "log", ["--station", subject, "--data", tmp_path, "--url", broker.url]
+    log, flags = tmp_path / "log", ["--subject", subject, "--data", tmp_path, "--url", broker.url]
     with log.open("w") as file:
         process = subprocess.Popen([*SIB, "seismic", "shake", "127.0.0.1:0", *flags], stderr=file)
     try:
@@ -127,4 +127,4 @@ def test_a_shake_is_heard_and_then_calibrated(broker, subject, tmp_path):
 @pytest.mark.parametrize("text", ["", "http://host", "host:port", "host:99999"])
 def test_a_wrong_address_is_refused(text):
     with pytest.raises(BadInput, match="must look like"):
-        links.address(text, {"seedlink": 18000})
+        links.address(text, "seedlink", 18000)
