@@ -1,6 +1,6 @@
 """Turns a file's own notion of time into UTC."""
 
-from datetime import timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +24,7 @@ def to_utc(
     local = local.astype("datetime64[us]")
     if not len(local):
         return local
-    if local.min() < _EARLIEST or local.max() > _LATEST:
-        raise BadInput("it has a date before 1800 or after 2199: correct it")
+    check_years(local.min(), local.max())
     if options.zone is None:
         note_once(notes, "Its clock names no time zone, and was read as UTC (see --timezone).")
         return local
@@ -38,19 +37,31 @@ def to_utc(
         return local - _offset(local[0], options.zone)
 
 
+def check_years(earliest: np.datetime64, latest: np.datetime64) -> None:
+    if not (earliest >= _EARLIEST and latest <= _LATEST):
+        raise BadInput("it has a date before 1800 or after 2199: correct it")
+
+
+def first_time(start: datetime | None, options: ReadOptions, notes: list[str]) -> np.datetime64:
+    """`start` in UTC. A recording without one counts from 1970."""
+    if start is None:
+        return np.datetime64(0, "us")
+    first, offset = np.datetime64(start.replace(tzinfo=None), "us"), start.utcoffset()
+    check_years(first, first)
+    utc: np.datetime64 = (
+        to_utc(np.array([first]), options, notes)[0]
+        if offset is None
+        else first - np.timedelta64(offset)
+    )
+    return utc
+
+
 def from_seconds(seconds: NDArray[np.float64], options: ReadOptions, notes: list[str]) -> Times:
     """Counts from `options.start` at the first sample, or else from 1970."""
-    first = np.datetime64(0, "us")
-    if options.start is not None:
-        first = np.datetime64(options.start.replace(tzinfo=None), "us")
-        offset = options.start.utcoffset()
-        if offset is None:
-            first = to_utc(np.array([first]), options, notes)[0]
-        else:
-            first -= np.timedelta64(offset)
     if not np.ptp(seconds) < 5e9:
         raise BadInput("its times span more than 150 years: check their unit")
-    times: Times = first + np.rint((seconds - seconds.min()) * 1e6).astype("timedelta64[us]")
+    since = np.rint((seconds - seconds.min()) * 1e6).astype("timedelta64[us]")
+    times: Times = first_time(options.start, options, notes) + since
     return times
 
 

@@ -72,6 +72,12 @@ _SUFFIX = re.compile(
     r"((?:time|timestamp|t|elapsed)(?=_[mun]?s$)|.*[xyz](?=_(?:g|mg|dps)$))_(\w+)", re.I
 )
 """A unit after an underscore: `time_ms`, `acc_x_g`."""
+_ABOUT_IT = re.compile(
+    r"\b(confidence|quality|variability|status|flags?|valid|error|uncertainty|sd|std|noise|zone"
+    r"|pressure|label|class|type|id)\b",
+    re.I,
+)
+"""`hr confidence` is no heart rate."""
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?", re.S)
 
 
@@ -119,7 +125,10 @@ def column_of(heading: str) -> Column:
     spaced = " ".join(re.split(r"[\s_]+", found[1].strip()))
     words, (names, named) = spaced.lower(), _names()
     if (match := named.fullmatch(spaced)) and (observed := names.get(match[1].lower())):
-        return Column(heading, words, found[2] or None, observed, match[2] or match[3] or "")
+        rest = match[2] or match[3] or ""
+        if _ABOUT_IT.search(rest) and not re.match(r"(systolic|diastolic)\b", words):
+            return Column(heading, words, found[2] or None, None, "")
+        return Column(heading, words, found[2] or None, observed, rest)
     # Without gravity it is another quantity, which no method here may take for a sensor's output.
     if (match := _INERTIAL.fullmatch(spaced)) and not re.search("linear|user|gravity|free", words):
         observed = SIB.AngularRate if re.match("g", match["kind"], re.I) else SIB.Acceleration
@@ -130,7 +139,7 @@ def column_of(heading: str) -> Column:
 
 def unit_key(unit: str) -> str:
     plain = unicodedata.normalize("NFKC", unit).lower().replace("μ", "u").replace("°", "deg")
-    return re.sub(r"[\s^]", "", plain).replace("sec", "s").replace("/s/s", "/s2")
+    return re.sub(r"[\s^*]", "", plain).replace("sec", "s").replace("/s/s", "/s2")
 
 
 @cache

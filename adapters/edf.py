@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from adapters.leads import Leads, library
+from adapters.partial import cut_short
 from ontology import SIB
 from sib import BadInput, Reader, ReadOptions, Recording, Signal
 
@@ -36,7 +37,11 @@ def _read(path: Path, options: ReadOptions) -> Recording:
         raise BadInput(f"its EDF is damaged ({error}): copy or export it again") from None
     if not continuous:
         raise BadInput("it is EDF+D, with breaks between its records: export each part as EDF+C")
-    recording.notes += dict.fromkeys(str(complaint.message) for complaint in complaints)
+    if (promised := _promised_records(path)) > edf.num_data_records:
+        how = f"it holds {edf.num_data_records} of its {promised} data records"
+        cut_short(how, options, recording.notes)
+    else:
+        recording.notes += dict.fromkeys(str(complaint.message) for complaint in complaints)
     leads = Leads(recording, start, options)
     for lead in held:
         leads.add(*lead)
@@ -44,6 +49,13 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     if not recording.signals:
         raise BadInput("it has a header and no samples: copy it again")
     return recording
+
+
+def _promised_records(path: Path) -> int:
+    """-1 while it is being recorded. The library puts the number that it finds in its place."""
+    with path.open("rb") as file:
+        said = file.read(244)[236:].strip()
+    return int(said) if said.isdigit() else -1
 
 
 def _start(edf: Any) -> datetime | None:

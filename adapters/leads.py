@@ -1,7 +1,6 @@
 """What the readers of EDF, WFDB and OpenSignals share: what a lead's label and unit mean."""
 
 import re
-from dataclasses import replace
 from datetime import datetime
 from importlib import import_module
 from types import ModuleType
@@ -9,7 +8,7 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters.clocks import Times, from_seconds
+from adapters.clocks import Times, first_time
 from adapters.columns import column_of
 from ontology import SIB
 from sib import BadInput, ReadOptions, Recording, Signal
@@ -32,7 +31,7 @@ class Leads:
     def __init__(self, recording: Recording, start: datetime | None, options: ReadOptions) -> None:
         start = options.start or start
         recording.dated = start is not None
-        self.first = from_seconds(np.zeros(1), replace(options, start=start), recording.notes)[0]
+        self.first = first_time(start, options, recording.notes)
         self._recording = recording
         self._times: dict[tuple[float, int], Times] = {}
 

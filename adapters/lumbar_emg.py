@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.clocks import from_seconds
-from adapters.series import even_rate, signal_of
+from adapters.series import check_times_differ, even_rate, signal_of
 from ontology import SIB
 from ontology.frp import Muscle
 from sib import BadInput, Reader, ReadOptions, Recording, read_text
@@ -17,6 +17,7 @@ _HEADER_LINES = 7
 _COLUMNS = 6
 _MOST_LINES_ABOVE = 40
 _MUSCLE = re.compile(rf"(?<![A-Z])({'|'.join(Muscle)})(?![A-Z])")
+_IN_VOLTS = re.compile(r"(?i)\W*units?\W+(v|volts?)\W*")
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,16 @@ class _Layout:
     @property
     def microvolts_per_unit(self) -> float:
         said = " ".join(self.header)
-        return (
-            1000.0 if re.search(r"\bmV\b", said) and not re.search("[uµμ]V|icrovolt", said) else 1.0
-        )
+        if re.search(r"(?i)\b[uµμ]V\b|microvolt", said):
+            return 1.0
+        if re.search(r"(?i)\bmV\b|millivolt", said):
+            return 1e3
+        # The switch is in volts whatever the muscles are, so only a line of its own says so.
+        return 1e6 if any(map(_IN_VOLTS.fullmatch, self.header)) else 1.0
 
 
 def _numbers(line: str, delimiter: str | None) -> list[float] | None:
-    cells = line.rstrip(" \t;,").replace('"', "").split(delimiter)
+    cells = line.rstrip(" \t;,").replace('"', "").replace("−", "-").split(delimiter)
     try:
         row = [float(cell.replace(",", ".")) if cell.strip() else np.nan for cell in cells]
     except ValueError:
@@ -80,7 +84,8 @@ def _recognises(path: Path, _: bytes) -> bool:
 def _read(path: Path, options: ReadOptions) -> Recording:
     lines = read_text(path, legacy=True).split("\n")
     layout = _layout(lines)
-    assert layout is not None
+    if layout is None:
+        raise BadInput("it changed while it was read: wait until it is written, and try again")
     table = _table(lines, layout)
     recording = Recording(source=str(path), format="lumbar EMG", dated=options.start is not None)
     times = from_seconds(table[:, 0] * layout.time_unit_s, options, recording.notes)
@@ -89,6 +94,7 @@ def _read(path: Path, options: ReadOptions) -> Recording:
         *zip([SIB.Emg] * 4, layout.muscles, muscles, strict=True),
         (SIB.FootSwitch, None, table[:, -1]),
     ]
+    check_times_differ(times, muscles)
     rate_hz = even_rate(times)
     for observed, name, values in held:
         signal = signal_of(observed, times, values, recording.notes, name=name, rate_hz=rate_hz)

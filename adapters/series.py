@@ -1,5 +1,6 @@
 """Makes a `Signal` of a file's samples, which may be out of order or repeated."""
 
+from collections.abc import Iterable
 from datetime import datetime
 
 import numpy as np
@@ -7,7 +8,9 @@ from numpy.typing import NDArray
 
 from adapters.clocks import Times, note_once
 from ontology import Iri
-from sib import Signal
+from sib import BadInput, Signal
+
+_FEW = 5
 
 
 def signal_of(
@@ -40,6 +43,22 @@ def signal_of(
         rate_hz=rate_hz,
         gaps=gaps or [],
     )
+
+
+def check_times_differ(times: Times, columns: Iterable[NDArray[np.float64]]) -> None:
+    """A few samples may share a time. Where many do, the times have been rounded."""
+    if (times[1:] > times[:-1]).all():
+        return
+    for values in columns:
+        present = np.isfinite(values)
+        micros, values = times[present].view(np.int64), values[present]
+        order, distinct = np.argsort(micros), len(np.unique(micros))
+        differing = np.sum((np.diff(micros[order]) == 0) & (np.diff(values[order]) != 0))
+        if differing >= _FEW and distinct < 0.6 * len(micros):
+            raise BadInput(
+                f"its {len(micros):,} rows have only {distinct:,} different times: "
+                "export it again with the times in full, and a column for each sensor"
+            )
 
 
 def even_rate(times: Times) -> float | None:

@@ -1,5 +1,6 @@
 """Any signal as CSV whose header names the columns: `time (s),acc x (g),acc y (g),acc z (g)`."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,26 +9,42 @@ from numpy.typing import NDArray
 
 from adapters.clocks import Times, from_seconds
 from adapters.columns import Column, column_of, unit_key
-from adapters.dates import looks_like_date, read_times
-from adapters.series import even_rate, signal_of
-from adapters.tables import TextTable, has_table, read_table
-from ontology import SIB, Iri
+from adapters.dates import looks_like_date, read_times, spelt
+from adapters.series import check_times_differ, even_rate, signal_of
+from adapters.tables import TextTable, has_table, note_encoding, read_table
+from ontology import SIB, Iri, Station
+from ontology.seismic import GROUND_MOTION
 from sib import BadInput, Reader, ReadOptions, Recording
 
-_TIME_WORDS = {"time", "t", "timestamp", "date", "datetime", "date time", "date/time"}
-_TIME_WORDS |= {"time stamp", "elapsed", "elapsed time", "seconds", "unix time"}
+_TIME = re.compile(
+    r"(t|(elapsed |unix |local |utc )?time( ?stamp)?|date([ /]?time)?|elapsed|seconds)( utc| gmt)?"
+)
+_CLOCK = re.compile(r"(\d{1,3}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _UNIX_SINCE = 9e8
 """Seconds beyond this are taken as Unix time: no recording counts 28 years from its own start."""
+_OF_STATIONS = {SIB.Stage, SIB.SensorDistance, SIB.Discharge, *GROUND_MOTION}
 _AXES = ["x", "y", "z"]
 _VECTORS = (SIB.Acceleration, SIB.AngularRate, SIB.MagneticField)
+
+
+def _is_time(column: Column) -> bool:
+    """`T (°C)` is none."""
+    if column.words == "t" and column.unit and _time_unit(column) not in _SECONDS:
+        return False
+    return bool(_TIME.fullmatch(column.words))
+
+
+def _time_unit(column: Column) -> str:
+    unit = (column.unit or "s").lower().replace("milli", "m")
+    return unit_key(re.sub(r"(?<=sec)(ond)?s?|(?<=min)utes?|(?<=h)ours?", "", unit))
 
 
 def _is_header(cells: list[str]) -> bool:
     columns = [column_of(cell) for cell in cells]
     if any(cell.lstrip("+-").replace(",", ".")[:1].isdigit() for cell in cells):
         return False
-    timed = any(column.words in _TIME_WORDS for column in columns)
+    timed = any(map(_is_time, columns))
     return (timed and len(cells) > 1) or any(column.observed_property for column in columns)
 
 
@@ -35,7 +52,7 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     table = _with_units_row(read_table(path, _is_header))
     columns = [column_of(heading) for heading in table.header]
     recording = Recording(source=str(path), format="signal CSV")
-    timing = [at for at, column in enumerate(columns) if column.words in _TIME_WORDS]
+    timing = [at for at, column in enumerate(columns) if _is_time(column)]
     times = _times(table, columns, timing, options, recording)
     rate_hz = even_rate(times) if timing else options.rate_hz
     groups: dict[tuple[Iri, str], dict[str, NDArray[np.float64]]] = {}
@@ -47,6 +64,10 @@ def _read(path: Path, options: ReadOptions) -> Recording:
         if axis in group:
             raise BadInput(f"two columns mean {column.heading!r}: rename or delete one")
         group[axis] = values
+    check_times_differ(times, (values for group in groups.values() for values in group.values()))
+    note_encoding(path, (name for _, name in groups), recording.notes)
+    if any(observed in _OF_STATIONS for observed, _ in groups):
+        recording.subject_kind = Station
     for (observed, name), group in groups.items():
         axes = sorted(group)
         if "" in group and len(group) > 1:
@@ -73,16 +94,10 @@ def _read(path: Path, options: ReadOptions) -> Recording:
 
 def _with_units_row(table: TextTable) -> TextTable:
     """Some loggers give the units in a row of their own, under the names."""
-    units = [_first(table, at).strip("()[]") for at in range(len(table.header))]
-    columns = [column_of(heading) for heading in table.header]
-    timed = (c.words in _TIME_WORDS and u in _SECONDS for c, u in zip(columns, units, strict=True))
-    if len(table.rows) < 2 or not any(timed):
-        return table
-    header = [
-        f"{column.heading} ({unit})" if unit and not column.unit else column.heading
-        for column, unit in zip(columns, units, strict=True)
-    ]
-    return replace(table, header=header, rows=table.rows[1:], lines=table.lines[1:])
+    cells = zip(table.header, table.rows[0], strict=False)
+    if any(_is_time(column_of(name)) and cell.strip(" ()[]") in _SECONDS for name, cell in cells):
+        return table.with_units(bool)
+    return table
 
 
 def _name_and_axis(column: Column) -> tuple[str, str]:
@@ -103,12 +118,18 @@ def _values(
     try:
         return column.convert(table.numbers(at), options.unit)
     except BadInput:
-        if column.observed_property or column.unit:
+        if column.observed_property or column.unit or _mostly_numbers(table, at):
             raise
     recording.notes.append(
         f"The column {column.heading!r} does not hold numbers, and was left out."
     )
     return None
+
+
+def _mostly_numbers(table: TextTable, at: int) -> bool:
+    """One mistyped cell must not cost the column."""
+    cells = [row[at].strip() for row in table.rows[:100] if at < len(row) and row[at].strip()]
+    return 2 * sum(bool(re.fullmatch(r"[-+]?\d*[.,]?\d+", cell)) for cell in cells) > len(cells)
 
 
 def _times(
@@ -122,10 +143,12 @@ def _times(
         if options.rate_hz is None:
             raise BadInput("it has no time column: add `time (s)`, or give --rate")
         seconds = np.arange(len(table.rows)) / options.rate_hz
-    elif dated := [at for at in timing if looks_like_date(_first(table, at))]:
-        lacks_hour = ":" not in _first(table, dated[0])
-        hours = [at for at in timing if at != dated[0] and ":" in _first(table, at)]
+    elif dated := [at for at in timing if _holds_dates(columns[at], table.first(at))]:
+        lacks_hour = ":" not in table.first(dated[0])
+        hours = [at for at in timing if at != dated[0] and ":" in table.first(at)]
         return read_times(table, dated[:1] + hours[:lacks_hour], options, recording.notes)
+    elif _CLOCK.fullmatch(table.first(timing[0])):
+        seconds = _clock_seconds(table, timing[0])
     else:
         seconds = _seconds(table, timing[0], columns[timing[0]])
         if seconds.min() > _UNIX_SINCE and options.start is None:
@@ -134,17 +157,32 @@ def _times(
                     "its times are too large for seconds: name their unit, as `time (ms)`"
                 )
             return np.rint(seconds * 1e6).astype(np.int64).view("datetime64[us]")
+        if columns[timing[0]].unit is None and columns[timing[0]].words != "seconds":
+            heading = columns[timing[0]].heading
+            recording.notes.append(
+                f"The column {heading!r} names no unit, and was read in seconds."
+            )
     recording.dated = options.start is not None
     return from_seconds(seconds, options, recording.notes)
 
 
-def _first(table: TextTable, at: int) -> str:
-    return "".join(table.rows[0][at : at + 1]).strip()
+def _holds_dates(column: Column, first: str) -> bool:
+    """A number is a date only under a heading that says so."""
+    return looks_like_date(spelt(first) if column.words.startswith("date") else first)
+
+
+def _clock_seconds(table: TextTable, at: int) -> NDArray[np.float64]:
+    """Of times such as 23:59:59.5, which may run past midnight."""
+    seconds = np.empty(len(table.rows))
+    for row, text in enumerate(table.texts(at)):
+        if not (found := _CLOCK.fullmatch(text)):
+            raise table.error(row, at, f"{text[:40]!r} is not a time like 08:30:00")
+        seconds[row] = 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3].replace(",", "."))
+    return seconds + 86_400 * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -43_200)
 
 
 def _seconds(table: TextTable, at: int, column: Column) -> NDArray[np.float64]:
-    unit = unit_key((column.unit or "s").lower().replace("seconds", "s"))
-    if unit not in _SECONDS:
+    if (unit := _time_unit(column)) not in _SECONDS:
         raise BadInput(f"the column {column.heading!r} must be in one of {', '.join(_SECONDS)}")
     seconds = table.numbers(at) * _SECONDS[unit]
     if (missing := np.flatnonzero(np.isnan(seconds))).size:

@@ -4,15 +4,15 @@ No row has a time. The inertial rows are evenly spaced, and the packet numbers, 
 share, place every other row among them. So the files of one recording get one time axis.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters.clocks import Times, from_seconds
-from adapters.columns import STANDARD_GRAVITY, column_of
+from adapters.clocks import Times, first_time
+from adapters.columns import STANDARD_GRAVITY, column_of, unit_key
 from adapters.series import even_rate, signal_of
 from adapters.tables import TextTable, has_table, read_table
 from ontology import SIB, Iri
@@ -75,8 +75,8 @@ def _read(path: Path, options: ReadOptions) -> Recording:
         return recording
     held = _contents(file)
     times = _times(path, file, options, recording)
+    rate_hz = even_rate(times)
     for observed, name, channels, values in held:
-        rate_hz = even_rate(times)
         signal = signal_of(
             observed, times, values, recording.notes, name=name, channels=channels, rate_hz=rate_hz
         )
@@ -97,7 +97,7 @@ def _contents(file: _File) -> list[tuple[Iri, str | None, list[str] | None, Numb
     for sensor, (observed, unit, factor) in _SENSORS.items():
         if f"{sensor} x" in file.words:
             heading = file.table.header[file.words.index(f"{sensor} x")]
-            if (column_of(heading).unit or "").lower() != unit:
+            if unit_key(column_of(heading).unit or "") != unit:
                 raise BadInput(f"{heading!r} is not calibrated: give the _CalInertialAndMag file")
             values = file.columns(*(f"{sensor} {axis}" for axis in "xyz"))
             held.append((observed, None, [*"xyz"], values * factor))
@@ -133,7 +133,7 @@ def _times(path: Path, file: _File, options: ReadOptions, recording: Recording) 
     rows = _rows_among(file.packets, paced)
     start = options.start or (_first_moment(clock, paced, rate_hz) if clock else None)
     recording.dated = start is not None
-    first = from_seconds(np.zeros(1), replace(options, start=start), recording.notes)[0]
+    first = first_time(start, options, recording.notes)
     times: Times = first + np.rint(rows / rate_hz * 1e6).astype("timedelta64[us]")
     return times
 
@@ -157,11 +157,11 @@ def _rows_among(packets: Numbers, paced: Numbers) -> Numbers:
 def _rate(
     path: Path, pace: _File, clock: _File | None, options: ReadOptions, notes: list[str]
 ) -> float:
-    setting = "InertialAndMagneticDataRate" if pace.is_inertial else "QuaternionDataRate"
+    setting = "inertialandmagneticdatarate" if pace.is_inertial else "quaterniondatarate"
     if not (pace.is_inertial or pace.is_orientation):
         raise BadInput("its rows have no time: keep its _CalInertialAndMag file beside it")
     if (registers := _beside(path, "Registers", options)) and "name" in registers.words:
-        names = registers.table.texts(registers.words.index("name"))
+        names = map(str.lower, registers.table.texts(registers.words.index("name")))
         codes = dict(zip(names, registers.columns("value")[:, 0].tolist(), strict=True))
         if 1 <= codes.get(setting, 0) <= 10:
             return float(2 ** (codes[setting] - 1))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Self
 
 EARTH_RADIUS_M = 6_371_008.8
-_PAIR = re.compile(r"([-+.\deE]+)\s+([-+.\deE]+)")
+_PAIR = re.compile(r"[(,]\s*([-+.\deE]+)\s+([-+.\deE]+)")
+"""A height may follow, and is passed over."""
 
 
 @dataclass(frozen=True, kw_only=True)

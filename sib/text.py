@@ -25,14 +25,19 @@ def read_text(path: Path, *, limit: int | None = None, legacy: bool = False) -> 
             data = file.read(-1 if limit is None else limit)
     except OSError as error:
         raise BadInput(f"{path} cannot be read: {error.strerror}") from None
+    encoding = _encoding(data)
     try:
-        text = codecs.getincrementaldecoder(_encoding(data))().decode(data, final=limit is None)
+        text = codecs.getincrementaldecoder(encoding)().decode(data, final=limit is None)
     except UnicodeError as error:
+        if limit is None and not encoding.startswith("utf-8"):
+            raise BadInput(f"{path} is cut off or damaged: copy it again") from None
         if not legacy:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             raise BadInput(f"{path}, line {line}, is not Unicode text: save it as UTF-8") from None
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # Files that were joined keep their byte-order marks, and DOS ends them with Ctrl-Z.
+    return text.replace("\n\ufeff", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
 def _encoding(data: bytes) -> str:

@@ -1,7 +1,6 @@
 """Gaugings from a table with stage and discharge."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -91,11 +90,7 @@ def _uncertainty(sheet: Sheet, discharge: Floats) -> Floats:
         raise BadInput(f"--option uncertainty={chosen} must be percent or sd")
     heading, texts = sheet.table.header[at], sheet.texts("uncertainty")
     name, unit = name_and_unit(heading)
-    rows = [
-        [*row[:at], text.rstrip("% "), *row[at + 1 :]] if at < len(row) else row + [""] * (at + 1)
-        for row, text in zip(sheet.table.rows, texts, strict=True)
-    ]
-    values = replace(sheet.table, rows=rows).numbers(at)
+    values = sheet.table.with_column(at, [text.rstrip("% ") for text in texts]).numbers(at)
     doubled = 2 if chosen == "sd" or (not chosen and name.endswith(("sigma", "sd"))) else 1
     if chosen == "percent" or unit == "%" or any(text.endswith("%") for text in texts):
         return doubled * values / 100

@@ -37,7 +37,7 @@ _ROLES = {
     "note": r"notes?|remarks?|comments?",
     "modelled": r"modell?ed",
     "excluded": r"excluded",
-    "date": r"date|date[ /]?time|timestamp|data( e)?( ora)?|time|t|ora",
+    "date": r"(date([ /]?time)?|time( ?stamp)?)( utc| gmt)?|data( e)?( ora)?|t|ora|heure",
     **{part: rf"{part}s?" for part in ("year", "month", "day", "hour", "minute")},
     "across": r"offset|chainage|station|distance",
     "bed": r"bed( level)?",
@@ -67,7 +67,9 @@ def name_and_unit(heading: str) -> tuple[str, str | None]:
 def roles_of(header: list[str]) -> dict[str, list[int]]:
     found: dict[str, list[int]] = {}
     for at, heading in enumerate(header):
-        if heading[:1].isalpha() and (role := _ROLE.fullmatch(name_and_unit(heading[:80])[0])):
+        name, unit = name_and_unit(heading[:80]) if heading[:1].isalpha() else ("", None)
+        is_temperature = name == "t" and unit in ("degc", "c", "degf", "f", "k")
+        if not is_temperature and (role := _ROLE.fullmatch(name)):
             found.setdefault(str(role.lastgroup), []).append(at)
     return found
 
@@ -111,10 +113,14 @@ class Sheet:
         return first
 
     def texts(self, role: str) -> list[str]:
-        at = self.roles[role][0] if role in self else None
-        return [
-            row[at].strip() if at is not None and at < len(row) else "" for row in self.table.rows
-        ]
+        return self.cells(self.roles[role][0]) if role in self else [""] * len(self.table.rows)
+
+    def cells(self, at: int) -> list[str]:
+        return [row[at].strip() if at < len(row) else "" for row in self.table.rows]
+
+    def without_a_role(self) -> list[int]:
+        known = {at for places in self.roles.values() for at in places}
+        return [at for at in range(len(self.table.header)) if at not in known]
 
     def metres(self, role: str) -> Floats:
         if role not in self:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from adapters.rivers.gaugings import complete_rows, significant
 from adapters.rivers.headings import Sheet, roles_of
-from adapters.rivers.sheets import has_sheet, only_rows, read_sheet
+from adapters.rivers.sheets import has_sheet, read_sheet
 from ontology import Station
 from ontology.rivers import Gauging
 from sib import BadInput, Reader, ReadOptions, Recording
@@ -18,7 +18,7 @@ def _is_header(cells: list[str]) -> bool:
 def _read(path: Path, options: ReadOptions) -> Recording:
     recording = Recording(source=str(path), format="HEC-RAS table", subject_kind=Station)
     sheet = Sheet(read_sheet(path, _is_header, recording.notes), options, recording.notes)
-    sheet.table = only_rows(sheet.table, _rows_of_section(sheet))
+    sheet.table = sheet.table.only_rows(_rows_of_section(sheet))
     stage, discharge = sheet.metres("elevation") - _datum(options), sheet.flows("total")
     recording.records = [
         Gauging(

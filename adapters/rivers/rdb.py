@@ -73,11 +73,10 @@ def read_rdb(path: Path) -> Rdb:
     if not rows:
         raise BadInput("it has a header and no rows")
     padded = [row + [""] * (len(header) - len(row)) for row in rows]
-    if "site_no" in header:
-        if len(rows[-1]) < len(header) and not text.endswith("\n"):
-            raise BadInput(f"it is cut off in line {lines[-1]}: download it again")
-        if len({row[header.index("site_no")] for row in padded} - {""}) > 1:
-            raise BadInput("it holds several sites: download a file for each")
+    if len(rows[-1]) < len(header) and not text.endswith("\n"):
+        raise BadInput(f"it is cut off in line {lines[-1]}: download it again")
+    if "site_no" in header and len({row[header.index("site_no")] for row in padded} - {""}) > 1:
+        raise BadInput("it holds several sites: download a file for each")
     return Rdb("\n".join(comments), TextTable(header, padded, lines[1:], delimiter or "\t"))
 
 

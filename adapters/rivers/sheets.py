@@ -4,18 +4,17 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from adapters.tables import IsHeader, TextTable, has_table, read_table
-from sib import BadInput, read_text
+from adapters.tables import IsHeader, TextTable, has_table, note_encoding, read_table
+from sib import BadInput
 
 _MOST_ROWS_ABOVE = 60
 _MOST_UNPACKED_BYTES = 200 << 20
-_UNIT = re.compile(r"[(\[]?(m|cm|mm|ft|cfs|l/s|%|(m|ft)\^?[3³]/s)[)\]]?", re.I)
+_UNIT = re.compile(r"m|cm|mm|ft|cfs|l/s|%|(m|ft)\^?[3³]/s|(utc|gmt)[-+\d:]*", re.I)
 
 
 def has_sheet(path: Path, head: bytes, is_header: IsHeader) -> bool:
@@ -32,10 +31,9 @@ def read_sheet(path: Path, is_header: IsHeader, notes: list[str]) -> TextTable:
     with path.open("rb") as file:
         workbook = _is_workbook(path, file.read(4))
     if not workbook:
-        table = read_table(path, is_header)
-        if not all(cell.isascii() for row in table.rows for cell in row) and not _is_unicode(path):
-            notes.append("It is not Unicode, and its text was read as Windows-1252.")
-        return _with_units(table)
+        table = _with_units(read_table(path, is_header))
+        note_encoding(path, (cell for row in table.rows for cell in row), notes)
+        return table
     tables = _from_workbook(path, is_header, None) or {}
     filled = [name for name, table in tables.items() if table.rows]
     if not filled:
@@ -45,33 +43,11 @@ def read_sheet(path: Path, is_header: IsHeader, notes: list[str]) -> TextTable:
     return _with_units(tables[filled[0]])
 
 
-def only_rows(table: TextTable, rows: list[int]) -> TextTable:
-    return replace(
-        table, rows=[table.rows[at] for at in rows], lines=[table.lines[at] for at in rows]
-    )
-
-
 def _with_units(table: TextTable) -> TextTable:
-    units = [cell.strip() for cell in table.rows[0]]
-    if not any(map(_UNIT.fullmatch, units)) or any(unit[:1].isdigit() for unit in units):
+    cells = [cell.strip(" ()[]") for cell in table.rows[0]]
+    if not any(map(_UNIT.fullmatch, cells)) or any(cell[:1].isdigit() for cell in cells):
         return table
-    if len(table.rows) == 1:
-        raise BadInput("it has a header and no rows")
-    header = [
-        f"{heading} ({unit.strip('()[]')})"
-        if _UNIT.fullmatch(unit) and not heading.endswith((")", "]"))
-        else heading
-        for heading, unit in zip(table.header, units + [""] * len(table.header), strict=False)
-    ]
-    return replace(table, header=header, rows=table.rows[1:], lines=table.lines[1:])
-
-
-def _is_unicode(path: Path) -> bool:
-    try:
-        read_text(path)
-    except BadInput:
-        return False
-    return True
+    return table.with_units(_UNIT.fullmatch)
 
 
 def _is_workbook(path: Path, head: bytes) -> bool:

@@ -9,7 +9,7 @@ from adapters.columns import column_of
 from adapters.rivers.gaugings import gaugings
 from adapters.rivers.headings import LENGTHS, Floats, Sheet, name_and_unit, roles_of
 from adapters.rivers.sheets import has_sheet, read_sheet
-from adapters.rivers.timing import is_dated, row_times
+from adapters.rivers.timing import is_dated, row_times, unread_columns
 from adapters.series import even_rate, signal_of
 from ontology import SIB, Iri, Station
 from ontology.rivers import CrossSection, RatingCurve
@@ -51,6 +51,7 @@ def _read(path: Path, options: ReadOptions) -> Recording:
         recording.format, recording.signals = "river stages", _signals(sheet, times)
     else:
         recording.records = gaugings(sheet, times)
+        _note_left_out(sheet, unread_columns(sheet))
     return recording
 
 
@@ -82,16 +83,14 @@ def _signals(sheet: Sheet, times: Times) -> list[Signal]:
     if "discharge" in sheet:
         columns.append((SIB.Discharge, None, sheet.flows("discharge")))
     left_out = []
-    known = {at for places in sheet.roles.values() for at in places}
-    for at, column in enumerate(map(column_of, table.header)):
-        observed = column.observed_property
-        if at not in known and observed and observed in _SERIES.values():
+    for at in unread_columns(sheet):
+        column = column_of(table.header[at])
+        if column.observed_property and column.observed_property in _SERIES.values():
             values = column.convert(table.numbers(at), sheet.options.unit)
-            columns.append((observed, column.rest, values))
-        elif at not in known and column.heading:
-            left_out.append(repr(column.heading))
-    if left_out:
-        sheet.notes.append(f"These columns were not read: {', '.join(left_out)}.")
+            columns.append((column.observed_property, column.rest, values))
+        else:
+            left_out.append(at)
+    _note_left_out(sheet, left_out)
     signals = [
         signal_of(observed, _told_apart(times, values, sheet.notes), values, sheet.notes, name=name)
         for observed, name, values in columns
@@ -99,6 +98,12 @@ def _signals(sheet: Sheet, times: Times) -> list[Signal]:
     if not any(len(signal.times) for signal in signals):
         raise BadInput("it has dates and no stages")
     return [signal for signal in signals if len(signal.times)]
+
+
+def _note_left_out(sheet: Sheet, columns: list[int]) -> None:
+    if columns:
+        named = ", ".join(repr(sheet.table.header[at]) for at in columns)
+        sheet.notes.append(f"These columns were not read: {named}.")
 
 
 def _told_apart(times: Times, values: Floats, notes: list[str]) -> Times:

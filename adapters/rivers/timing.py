@@ -6,16 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from adapters.clocks import Times
-from adapters.dates import looks_like_date, read_times
-from adapters.rivers.headings import Sheet
+from adapters.dates import looks_like_date, read_times, spelt
+from adapters.rivers.headings import Sheet, name_and_unit
 from adapters.tables import TextTable
 from sib import ReadOptions
 
 _PARTS = ("year", "month", "day", "hour", "minute")
-_OFFSET = re.compile(r" ?\[?(?:UTC|GMT)([-+]\d\d:?\d\d)\]?$")
-_CLOCK = re.compile(r"\d\d?[:.]\d\d([:.]\d\d)?( ?[ap]m)?", re.I)
-_SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?")
-_UNIX = re.compile(r"\d{9,10}(\.\d+)?")
+_CLOCK = re.compile(
+    r"\d\d?[:.h]\d\d([:.]\d\d([.,]\d+)?)?( ?[ap]\.?m\.?)?( ?(z|utc|gmt|[-+]\d\d:?\d\d))?", re.I
+)
+_OF_THE_DAY = ("time", "ora", "heure")
+
+
+def unread_columns(sheet: Sheet) -> list[int]:
+    dates = _other_dates(sheet)
+    return [at for at in sheet.without_a_role() if sheet.table.header[at] and at not in dates]
 
 
 def is_dated(roles: dict[str, list[int]]) -> bool:
@@ -27,14 +32,9 @@ def row_times(sheet: Sheet) -> Times:
     columns = [_from_parts(sheet), *_written(sheet), *_unnamed(sheet)]
     columns.sort(key=lambda texts: (not _is_text(texts), ":" not in _first(texts)))
     texts = [next(filter(None, row), "") for row in zip(*columns, strict=True)]
-    at = sheet.roles.get("date", sheet.roles.get("day", [0]))[0]
-    return times_of(
-        sheet.table.header[at],
-        texts,
-        sheet.table.lines,
-        sheet.options,
-        sheet.notes,
-    )
+    named = sheet.roles.get("date") or sheet.roles.get("day") or _other_dates(sheet) or [0]
+    heading = ", ".join(sheet.table.header[at] for at in named)
+    return times_of(heading, texts, sheet.table.lines, sheet.options, sheet.notes)
 
 
 def times_of(
@@ -42,9 +42,7 @@ def times_of(
 ) -> Times:
     times = np.full(len(texts), np.datetime64("NaT", "us"))
     if rows := [at for at, text in enumerate(texts) if text]:
-        table = TextTable(
-            [heading], [[spelt(texts[at])] for at in rows], [lines[at] for at in rows], ";"
-        )
+        table = TextTable([heading], [[texts[at]] for at in rows], [lines[at] for at in rows], ";")
         times[rows] = read_times(table, [0], options, notes)
     return times
 
@@ -54,27 +52,35 @@ def _first(texts: list[str]) -> str:
 
 
 def _is_text(texts: list[str]) -> bool:
-    return looks_like_date(_OFFSET.sub(r"\1", _first(texts)))
-
-
-def _cells(sheet: Sheet, at: int) -> list[str]:
-    return [row[at].strip() if at < len(row) else "" for row in sheet.table.rows]
+    return looks_like_date(_first(texts))
 
 
 def _from_parts(sheet: Sheet) -> list[str]:
     if not all(part in sheet for part in _PARTS[:3]):
         return [""] * len(sheet.table.rows)
     return [
-        f"{year}-{month}-{day} " + (hour if ":" in hour else f"{hour:0>2}:{minute:0>2}")
+        _date(year, month, day) + " " + (hour if ":" in hour else f"{hour:0>2}:{minute:0>2}")
         if day
         else ""
         for year, month, day, hour, minute in zip(*map(sheet.texts, _PARTS), strict=True)
     ]
 
 
+def _date(year: str, month: str, day: str) -> str:
+    """With a point, the day is always read first."""
+    return f"{day}.{month}.{year}" if len(year) <= 2 else f"{year}-{month}-{day}"
+
+
 def _written(sheet: Sheet) -> list[list[str]]:
     """A date without a time of day takes that of a column beside it."""
-    named = [_cells(sheet, at) for at in sheet.roles.get("date", [])]
+    places = sheet.roles.get("date", []) + _other_dates(sheet)
+    for at in places:
+        first = sheet.table.first(at)
+        of_the_day = name_and_unit(sheet.table.header[at])[0] in _OF_THE_DAY
+        if first and of_the_day and not (_CLOCK.fullmatch(first) or looks_like_date(spelt(first))):
+            problem = f"{first[:40]!r} is no time like 08:30, and no date like 2024-03-01 08:30"
+            raise sheet.table.error(sheet.cells(at).index(first), at, problem)
+    named = [sheet.cells(at) for at in places]
     clocks = [texts for texts in named if _CLOCK.fullmatch(_first(texts))]
     dates = [texts for texts in named if not any(texts is clock for clock in clocks)]
     if "hour" in sheet and "day" not in sheet:
@@ -93,18 +99,17 @@ def _written(sheet: Sheet) -> list[list[str]]:
     ]
 
 
+def _other_dates(sheet: Sheet) -> list[int]:
+    """Where no known heading has dates: the first column that does, such as `Datum`."""
+    known = (sheet.table.first(at) for at in sheet.roles.get("date", []))
+    if "day" in sheet or any(looks_like_date(spelt(first)) for first in known):
+        return []
+    others = (at for at in sheet.without_a_role() if sheet.table.header[at])
+    return [at for at in others if looks_like_date(sheet.table.first(at))][:1]
+
+
 def _unnamed(sheet: Sheet) -> list[list[str]]:
     header = sheet.table.header
     width = max(map(len, sheet.table.rows))
-    found = [_cells(sheet, at) for at in range(width) if at >= len(header) or not header[at]]
+    found = [sheet.cells(at) for at in range(width) if at >= len(header) or not header[at]]
     return [texts for texts in found if _is_text(texts)]
-
-
-def spelt(text: str) -> str:
-    """Spreadsheets count days from the end of 1899, and loggers seconds from 1970."""
-    if _SERIAL.fullmatch(text):
-        seconds = round(float(text.replace(",", ".")) * 86_400)
-        return str(np.datetime64("1899-12-30T00:00:00") + np.timedelta64(seconds, "s"))
-    if _UNIX.fullmatch(text):
-        return f"{np.datetime64(round(float(text)), 's')}Z"
-    return _OFFSET.sub(r"\1", text)

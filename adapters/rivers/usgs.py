@@ -1,16 +1,16 @@
 """USGS RDB files: field measurements, instantaneous values and rating tables."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from adapters.clocks import Times
+from adapters.dates import spelt
 from adapters.rivers.gaugings import complete_rows, significant, with_exclusion
 from adapters.rivers.headings import FOOT, without_codes
 from adapters.rivers.rdb import ZONES, Rdb, is_rdb, read_rdb
-from adapters.rivers.timing import spelt, times_of
+from adapters.rivers.timing import times_of
 from adapters.rivers.usgs_rating import rating_curve
 from adapters.series import signal_of
 from ontology import SIB, Station
@@ -20,7 +20,7 @@ from sib import BadInput, Reader, ReadOptions, Recording, to_datetime
 _UNCERTAINTY = {"excellent": 0.02, "good": 0.05, "fair": 0.08, "poor": 0.12}
 """USGS defines poor only as worse than 8 %."""
 _PARAMETERS = {"00065": (SIB.Stage, FOOT), "00060": (SIB.Discharge, FOOT**3)}
-_NUMBER = re.compile(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", re.I)
+_NUMBER = re.compile(r"[-+−]?[\d.,'’\s]*\d(e[-+]?\d+)?", re.I)
 
 
 def _read(path: Path, options: ReadOptions) -> Recording:
@@ -43,7 +43,8 @@ def _read(path: Path, options: ReadOptions) -> Recording:
 
 def _times(rdb: Rdb, name: str, options: ReadOptions, notes: list[str]) -> Times:
     texts = []
-    for row, (text, zone) in enumerate(zip(rdb.texts(name), rdb.texts("tz_cd"), strict=True)):
+    zones = map(str.upper, rdb.texts("tz_cd"))
+    for row, (text, zone) in enumerate(zip(rdb.texts(name), zones, strict=True)):
         if zone and zone not in ZONES:
             problem = f"the zone {zone[:20]!r} is none of {', '.join(ZONES)}"
             raise rdb.table.error(row, rdb.column("tz_cd"), problem)
@@ -85,8 +86,8 @@ def _values(rdb: Rdb, options: ReadOptions, recording: Recording) -> None:
             texts = rdb.texts(name)
             if words := sorted({text for text in texts if text and not _NUMBER.fullmatch(text)}):
                 recording.notes.append(f"In {name}, {', '.join(words[:5])} was read as missing.")
-            cells = [[text if _NUMBER.fullmatch(text) else ""] for text in texts]
-            values = replace(rdb.table, header=[name], rows=cells).numbers(0)
+            at, cells = rdb.column(name), [t if _NUMBER.fullmatch(t) else "" for t in texts]
+            values = rdb.table.with_column(at, cells).numbers(at)
             values = without_codes(values, recording.notes)
             label = name if len(names) > 1 else None
             signal = signal_of(observed, times, values * factor, recording.notes, name=label)

@@ -65,6 +65,11 @@ def _defining_points(rdb: Rdb) -> list[tuple[float, float]]:
     chosen = np.array([mark == "*" for mark in rdb.texts("STOR")])
     # Under a shift, the stars no longer mark the corners of the curve that is tabulated.
     shifted = "SHIFT" in table.header and np.nan_to_num(table.numbers(rdb.column("SHIFT"))).any()
+    if not shifted and chosen.any() and not chosen[-1]:
+        raise BadInput(
+            f"it ends in line {table.lines[-1]}, before the curve's last starred point: "
+            "download it again"
+        )
     if shifted or chosen.sum() < 2:
         chosen[:] = True
     points: list[tuple[float, float]] = []
@@ -95,4 +100,7 @@ def _in_force_since(comments: str) -> datetime | None:
 
 
 def _moment(digits: str) -> datetime:
-    return datetime.strptime(digits, "%Y%m%d%H%M%S").replace(tzinfo=UTC)
+    try:
+        return datetime.strptime(digits, "%Y%m%d%H%M%S").replace(tzinfo=UTC)
+    except ValueError:
+        raise BadInput(f"RATING_DATETIME {digits} is not a date: download it again") from None

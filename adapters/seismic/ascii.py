@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from sib import BadInput, read_text
 
+UNTIMED = "It does not time its first sample: the earthquake's time stands in."
 _TOUCHING = re.compile(r"(?<=[\d.])(?=[-+])")
 _EXPONENT = re.compile(r"E[-+]?(\d*)$")
 _AS_TYPED = str.maketrans({"\N{MINUS SIGN}": "-", ",": "."})
@@ -37,6 +39,16 @@ def number(text: str | None) -> float | None:
     except ValueError:
         return None
     return value if math.isfinite(value) else None
+
+
+def moment(text: str) -> datetime | None:
+    """In UTC, from any spelling of ISO 8601."""
+    try:
+        found = datetime.fromisoformat(text.upper().replace("/", "-"))
+        found = found.astimezone(UTC) if found.tzinfo else found.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        return None
+    return found if re.search(r"\d[_T ]\d", text, re.I) else None  # a bare date times nothing
 
 
 def rate(interval: str | None) -> float:

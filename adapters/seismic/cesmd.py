@@ -4,6 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from adapters.clocks import first_time
 from adapters.seismic import ascii, components
 from adapters.seismic.components import Component, Cut, Site
 from adapters.seismic.units import unit
@@ -41,14 +42,16 @@ def _channel(lines: list[str], options: ReadOptions, notes: list[str]) -> Compon
     direction = re.search(r"Chan\s+(\d+):\s*(\w+)", said, re.I)
     if data is None or direction is None:
         raise BadInput("a channel lacks its number or its acceleration: fetch the file again")
+    if not any(line.lstrip().startswith("/&") for line in lines[at:]):
+        raise BadInput(f"channel {direction[1]} is cut short: fetch the file again")
     width, fields = int(data[4] or 10) or 10, []
     for line in lines[at + 1 :]:
-        if "points of" in line.lower() or line.startswith("/&"):
+        if "points of" in line.lower() or line.lstrip().startswith("/&"):
             break
         fields += [line[first : first + width] for first in range(0, len(line), width)]
     measures, size = unit(data[3])
     values, rate_hz = ascii.samples(" ".join(fields), data[1]) * size, ascii.rate(data[2])
-    site, start = _site(said), _start(said) or components.undated(options, notes)
+    site, start = _site(said), _start(said) or first_time(options.start, options, notes)
     # A structure has many sensors of one direction: each three channels count as an instrument.
     location = (int(direction[1]) - 1) // 3 or ""
     return Component(

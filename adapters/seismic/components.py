@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters.clocks import Times, from_seconds
+from adapters.clocks import Times, check_years
 from adapters.seismic.units import unit
 from adapters.series import signal_of
 from ontology import SIB, Iri, Point, Station, Stream
@@ -20,7 +20,6 @@ from sib import BadInput, ReadOptions, Recording, Signal, read_text, to_datetime
 NO_SUBJECT = ReadOptions().subject
 GAP_STEPS = 1.5
 """Samples further apart than this many intervals have a gap between them."""
-_YEARS = np.datetime64("1800-01-02"), np.datetime64("2199-12-30")
 
 
 @dataclass(frozen=True)
@@ -79,15 +78,9 @@ def regular(start: datetime | np.datetime64, rate_hz: float, count: int) -> Time
     )
     offsets = np.rint(np.arange(count) * (1e6 / rate_hz)).astype("timedelta64[us]")
     times: Times = first + offsets
-    if count and not (_YEARS[0] < times[0] and times[-1] < _YEARS[1]):
-        raise BadInput("it has a date before 1800 or after 2199: correct it")
+    if count:
+        check_years(times[0], times[-1])
     return times
-
-
-def undated(options: ReadOptions, notes: list[str]) -> np.datetime64:
-    """The first sample's time, where a file gives none."""
-    first: np.datetime64 = from_seconds(np.zeros(1), options, notes)[0]
-    return first
 
 
 def recording_of(

@@ -1,9 +1,9 @@
 """The ASCII format of ESM and of today's ITACA (DYNA 1.2)."""
 
 import re
-from datetime import UTC, datetime
 from pathlib import Path
 
+from adapters.clocks import first_time
 from adapters.seismic import ascii, components
 from adapters.seismic.components import Component, Cut, Site
 from adapters.seismic.units import unit
@@ -28,24 +28,24 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     rate_hz = ascii.rate(said.get("SAMPLING_INTERVAL_S"))
     notes: list[str] = []
     timed = said.get("DATE_TIME_FIRST_SAMPLE_YYYYMMDD_HHMMSS", "")
-    start = _moment(timed)
+    start = ascii.moment(timed)
     if start is None and options.start is None and re.search("[1-9]", timed):
         raise BadInput(
             f"the time of its first sample, {timed!r}, is not like 20160824_013629.104: "
             "correct it, or give --start"
         )
     if start is None and options.start is None:
-        start = _moment(f"{said.get('EVENT_DATE_YYYYMMDD')}_{said.get('EVENT_TIME_HHMMSS')}")
-        notes += ["It does not time its first sample: the earthquake's time stands in."] * bool(
-            start
-        )
+        start = ascii.moment(f"{said.get('EVENT_DATE_YYYYMMDD')}_{said.get('EVENT_TIME_HHMMSS')}")
+        notes += [ascii.UNTIMED] if start else []
     site, cut = _site(said), _cut(said)
     # A record and its processed version must not become one stream.
     location = said.get("LOCATION", "") + "P" * cut.processed
     component = Component(
         site=site,
         code=f"{site.code}.{location}.{said.get('STREAM', '').upper()}",
-        times=components.regular(start or components.undated(options, notes), rate_hz, len(values)),
+        times=components.regular(
+            start or first_time(options.start, options, notes), rate_hz, len(values)
+        ),
         values=values,
         rate_hz=rate_hz,
         measures=measures,
@@ -53,16 +53,6 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     )
     dated = bool(start or options.start)
     return components.recording_of(path, _FORMAT, [component], options, notes, dated=dated)
-
-
-def _moment(text: str) -> datetime | None:
-    """In the format's own spelling, or any other of ISO 8601."""
-    try:
-        found = datetime.fromisoformat(text.upper().replace("/", "-"))
-        found = found.astimezone(UTC) if found.tzinfo else found.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
-        return None
-    return found if re.search(r"\d[_T ]\d", text, re.I) else None  # a bare date times nothing
 
 
 def _site(said: dict[str, str]) -> Site:

@@ -2,9 +2,9 @@
 
 import csv
 import re
-from datetime import datetime
 from pathlib import Path
 
+from adapters.clocks import first_time
 from adapters.seismic import ascii, components
 from adapters.seismic.components import Component, Cut, Site
 from adapters.seismic.units import unit
@@ -17,7 +17,7 @@ _SERIES = re.compile(r"time series in\s+(\S+)", re.I)
 def _recognises(path: Path, _: bytes) -> bool:
     text = ascii.head(path)
     return (
-        "Time Increment (s)" in text
+        "time increment (s)" in text.lower()
         or text.startswith("Per(s)PSA")
         or (path.suffix == ".metadata" and "event.datetime" in text)
     )
@@ -36,11 +36,8 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     measures, size = unit(series[1])
     values = ascii.samples(body, said.get("NUMBER OF DATA")) * size
     rate_hz, metadata = ascii.rate(said.get("TIME INCREMENT (S)")), _metadata(path)
-    notes: list[str] = []
-    try:
-        start = None if options.start else datetime.fromisoformat(said.get("EVENT DATE & TIME", ""))
-    except ValueError:
-        start = None
+    start = None if options.start else ascii.moment(said.get("EVENT DATE & TIME", ""))
+    notes = [ascii.UNTIMED] if start else []
     code, _, name = (part.strip() for part in said.get("STATION CODE / NAME", "").partition("/"))
     latitude, longitude, elevation = (
         ascii.number(metadata.get(f"station.{key}"))
@@ -50,8 +47,10 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     km = ascii.number(metadata.get("distance_repi"))
     component = Component(
         site=site,
-        code=f"{site.code}..{said.get('ORIENTATION', '')}",
-        times=components.regular(start or components.undated(options, notes), rate_hz, len(values)),
+        code=f"{site.code}..{said.get('ORIENTATION', '').upper()}",
+        times=components.regular(
+            start or first_time(options.start, options, notes), rate_hz, len(values)
+        ),
         values=values,
         rate_hz=rate_hz,
         measures=measures,

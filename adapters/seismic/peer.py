@@ -4,12 +4,13 @@ import re
 import zlib
 from pathlib import Path
 
+from adapters.clocks import first_time
 from adapters.seismic import ascii, components
 from adapters.seismic.components import Component, Cut, Site
 from adapters.seismic.units import unit
 from sib import BadInput, Reader, ReadOptions, Recording
 
-_UNITS = re.compile(r"TIME (?:SERIES|HISTORY) IN UNITS OF\s+([A-Z/]+)", re.I)
+_UNITS = re.compile(r"TIME (?:SERIES|HISTORY) IN UNITS OF\s+([A-Z/]+(?:\^|\*\*)?[2²]?)", re.I)
 _SIZES = (
     re.compile(r"NPTS\s*=\s*(\d+)[\s,]*DT\s*=\s*(\d*,\d[-+\dE]*|[-+.\dE]+)", re.I),
     re.compile(r"(\d+)\s+([-+.,\dE]+)\s+NPTS\s*,\s*DT", re.I),
@@ -43,7 +44,7 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     component = Component(
         site=site,
         code=f"{site.code}..{direction.replace('.', '')}",
-        times=components.regular(components.undated(options, notes), rate_hz, len(values)),
+        times=components.regular(first_time(options.start, options, notes), rate_hz, len(values)),
         values=values,
         rate_hz=rate_hz,
         measures=measures,

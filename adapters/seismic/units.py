@@ -1,26 +1,22 @@
 """Units of ground motion, as files and people spell them."""
 
-import re
-import unicodedata
-
+from adapters.columns import STANDARD_GRAVITY, unit_key
 from ontology import SIB, Iri
 from sib import BadInput
 
-_G = 9.80665
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254}
 _UNITS: dict[str, tuple[Iri, float]] = {
     **{f"{length}/s2": (SIB.GroundAcceleration, metres) for length, metres in _LENGTHS.items()},
     **{f"{length}/s": (SIB.GroundVelocity, metres) for length, metres in _LENGTHS.items()},
-    "g": (SIB.GroundAcceleration, _G),
-    "mg": (SIB.GroundAcceleration, _G / 1000),
+    "g": (SIB.GroundAcceleration, STANDARD_GRAVITY),
+    "mg": (SIB.GroundAcceleration, STANDARD_GRAVITY / 1000),
     "gal": (SIB.GroundAcceleration, 0.01),
 }
 
 
 def known_unit(text: str) -> tuple[Iri, float] | None:
     """What the unit measures, and its size in SI."""
-    plain = unicodedata.normalize("NFKC", text).lower().replace("μ", "u")
-    return _UNITS.get(re.sub(r"[\s^*()]", "", plain).replace("sec", "s").replace("/s/s", "/s2"))
+    return _UNITS.get(unit_key(text.replace("(", "").replace(")", "")))
 
 
 def unit(text: str) -> tuple[Iri, float]:

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from adapters.clocks import first_time
+from adapters.partial import cut_short
 from adapters.seismic import ascii, catalogue, components
 from adapters.seismic.components import Component, Cut, Site
 from adapters.seismic.library import obspy_reading
@@ -81,8 +83,8 @@ def _read_mseed(path: Path, options: ReadOptions) -> Recording:
         traces = obspy.read(io.BytesIO(path.read_bytes()), format="MSEED")
     if others := sorted({trace.id for trace in traces if not holds_motion(trace)}):
         notes.append(f"These are not ground motion, and were left out: {', '.join(others)}.")
-    if path.stat().st_size % 128:
-        notes.append("It ends within a record, so it may be cut short.")
+    if path.stat().st_size % min(trace.stats.mseed.record_length for trace in traces):
+        cut_short("it ends within a record", options, notes)
     found = [
         _described(component_of(trace), inventory, options, notes)
         for trace in traces
@@ -123,7 +125,7 @@ def _read_sac(path: Path, options: ReadOptions) -> Recording:
         cut = Cut(False, round(said["mag"], 2), round(abs(said["dist"]) * 1000))
         component = replace(component, cut=cut)
     if "nzyear" not in said:
-        start = components.undated(options, notes)
+        start = first_time(options.start, options, notes)
         times = components.regular(start, component.rate_hz, len(trace.data))
         component = replace(component, times=times)
     component = _described(component, inventory_in(options.others), options, notes)

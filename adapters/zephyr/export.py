@@ -8,7 +8,7 @@ import numpy as np
 from adapters.clocks import Times, to_utc
 from adapters.columns import column_of
 from adapters.dates import read_times
-from adapters.series import signal_of
+from adapters.series import check_times_differ, signal_of
 from adapters.tables import TextTable, has_table, read_table
 from adapters.zephyr.packets import plausible
 from ontology import SIB, Iri
@@ -23,7 +23,7 @@ _HEADINGS = {
     SIB.PeakAcceleration: r"(peak)?acc(el(eration)?)?",
 }
 _CALENDAR = (r"year", r"month", r"day", r"(ms|msec|millis(econds?)?)((of|in)(the)?day)?")
-_STAMP = r"time(stamp)?|datetime"
+_STAMP = r"(time(stamp)?|datetime)(utc|gmt)?"
 
 
 def _find(header: list[str], pattern: str) -> int | None:
@@ -55,6 +55,7 @@ def _read(path: Path, options: ReadOptions) -> Recording:
                 values = (values - 32) / 1.8
             valid = np.array([plausible(observed, value) for value in values.tolist()])
             columns[observed] = np.where(valid & (worn != 0), values, np.nan)
+    check_times_differ(times, columns.values())
     for observed, values in columns.items():
         signal = signal_of(observed, times, values, recording.notes, rate_hz=1.0)
         if len(signal.times):

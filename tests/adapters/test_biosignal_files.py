@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ontology import SIB
-from sib import BadInput, read
+from sib import BadInput, ReadOptions, read
 
 WAVE = np.sin(np.arange(1000) / 10)
 HEADER = ["Test", "Type: EMG", "Unit: uV", "", "Tracks: 5", "2000", "Start: 0"]
@@ -50,9 +50,11 @@ def test_edf_leads_get_their_property_unit_and_time(tmp_path):
 def test_an_edf_that_is_cut_off_says_so(tmp_path):
     path = write_edf(tmp_path / "a.edf")
     path.write_bytes(path.read_bytes()[:-700])
-    found = read(path)
+    with pytest.raises(BadInput, match=r"3 of its 4 data records.*partial=yes"):
+        read(path)
+    found = read(path, ReadOptions(extra={"partial": "yes"}))
     assert len(found.signal(SIB.Ecg).values) == 750
-    assert "truncated" in " ".join(found.notes)
+    assert "cut short" in " ".join(found.notes)
 
 
 @pytest.fixture(scope="module")

@@ -22,6 +22,13 @@ AS_SAVED = {
     "upper case": CLEAN.upper().encode(),
     "title": f"Ward 3, bed 2\n\n{CLEAN},,,,\n\n".encode(),
     "units row": "time,acc x,acc y,acc z,body temperature\ns,g,g,g,°C\n" + CLEAN.partition("\n")[2],
+    "old mac": CLEAN.replace("\n", "\r").encode(),
+    "one quoted cell a line": "".join(f'"{line}"\n' for line in CLEAN.splitlines()).encode(),
+    "joined with their marks": "\ufeff".join(["", CLEAN, CLEAN]).encode(),
+    "times of day": CLEAN.replace("time (s)", "time")
+    .replace("\n0,", "\n23:59:59.99,")
+    .replace("\n0.02,", "\n00:00:00.01,")
+    .encode(),
     "spaces": CLEAN.replace(",", ", ").encode(),
 }
 
@@ -54,11 +61,54 @@ def test_a_file_as_people_save_it(read, content):
         "3/14/24 3:30 PM",
         "14 Mar 2024 15:30:00",
         "2024-03-14T14:30Z",
+        "14.03.24 15h30",
+        "3/14/2024 3:30 p.m.",
+        "2024-03-14 16:30 UTC+2",
+        "20240314T1530",
+        "45365.6458333",
+        "1710426600000",
     ],
 )
 def test_date_spellings(read, spelt):
-    times = read(f"time,pulse\n{spelt},60\n", ROME).signals[0].times
+    times = read(f"date,pulse\n{spelt},60\n", ROME).signals[0].times
     assert times.tolist() == [np.datetime64("2024-03-14T14:30", "us").item()]
+
+
+@pytest.mark.parametrize("heading", ["time (UTC)", "timestamp_utc", "Date [GMT+00:00]"])
+def test_a_zone_in_the_heading_wins_over_the_subjects(read, heading):
+    times = read(f"{heading},pulse\n2024-03-14 14:30,60\n", ROME).signals[0].times
+    assert times[0] == np.datetime64("2024-03-14T14:30")
+
+
+@pytest.mark.parametrize(
+    ("rows", "values"),
+    [
+        ("0;1,234\n1;2,345", [1.234, 2.345]),
+        ("0;1.234\n1;2.345", [1.234, 2.345]),
+        ("0;850,5\n1;1.234", [850.5, 1234]),
+        ("0,5;850\n1,5;1.234", [850, 1234]),
+        ("0.5\t850\n1.5\t1,234", [850, 1234]),
+        ("0;1 234,5\n1;1.234.567", [1234.5, 1234567]),
+        ("0;850\n1;1.234", None),
+        ("0\t850\n1\t1,234", None),
+        ("0;1,5\n1;1.234", None),
+        ('0,"1,234"\n1,"2,345"', None),
+    ],
+)
+def test_thousands_are_told_from_decimals_or_refused(read, rows, values):
+    delimiter = next(each for each in ";\t," if each in rows)
+    text = f"time (s){delimiter}force (N)\n{rows}\n"
+    if values:
+        assert read(text).signals[0].values.tolist() == values
+    else:
+        with pytest.raises(sib.BadInput, match="thousands"):
+            read(text)
+
+
+def test_what_only_resembles_a_time_or_a_vital_sign_is_kept_under_its_heading(read):
+    recording = read("time,T (°C),hr confidence\n0,21,100\n1,22,90\n")
+    assert [s.name for s in recording.find(SIB.Signal)] == ["T (°C)", "hr confidence"]
+    assert "read in seconds" in recording.notes[0]
 
 
 def test_the_hour_that_occurs_twice_is_told_apart_by_order(read):
@@ -79,6 +129,19 @@ def test_the_hour_that_occurs_twice_is_told_apart_by_order(read):
         ("time (s),pulse\n0,5,60\n", "decimal commas"),
         ("time (s),pulse\n0,60\n#REF!,61\n", "line 3, column 'time"),
         ("pulse\n60\n", "--rate"),
+        ("time,pulse\n24-03-14 23:00,60\n24-03-15 01:00,60\n", "dates=ymd"),
+        ("time (s),force\n0,1\n1,2\n2,3x\n", "line 4, column 'force'"),
+        ('time (s),pulse,note\n0,60,"\n1,61,"\n2,62,\n', "quotation mark near line 2"),
+        ("time,pulse\n" + "".join(f"2024-03-01 10:0{n // 9},{n}\n" for n in range(27)), "only 3"),
+        (
+            "time (s),pulse\n" + "".join(f"{n},60.25\n" for n in range(40))[:-5],
+            "cut off in line 41",
+        ),
+        (CLEAN.encode("utf-16")[:-3], "cut off"),
+        (b"\xef\xbb\xbf\r\n", "empty"),
+        ("0,1\n1,2\n", "without a header"),
+        (b"\x1f\x8b\x08\0", "unpack"),
+        (b"\xd0\xcf\x11\xe0\xa1", "as CSV"),
         ("Dear Sir,\nthank you.\n", "not recognised"),
     ],
 )

@@ -43,11 +43,17 @@ def summed_up(recording):
         "2024-03-31T08:30Z\t20.5\t1.5\t5\n",
         "date;staff (m);sensor (m);flow (cumecs);uQ (%)\n45381,4375;;-0,25;1,234;7\n"
         "45382,4375;1,5;1,7;20,5;10\n",
+        "Data;Ora;T (°C);h (m);Q (m3/s);uQ (%)\n30/03/24;10.30;11,50;-0,25;1,234;7\n"
+        "31/03/24;10.30;12,25;1,5;20,500;10\n",
+        "year,month,day,hour,h (m),Q (l/s),uQ (%)\n24,3,30,10:30,-0.25,1234,7\n"
+        "24,3,31,10:30,1.5,20500,10\n",
+        "Gauged on (UTC),h (m),Q (l/s),uQ (%)\n2024-03-30 09:30,-0.25,1234,7\n"
+        "2024-03-31 08:30,1.5,20500,10\n",
     ],
 )
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_gaugings_as_people_write_them(read, text, encoding):
-    assert summed_up(read(text, encoding)) == EXPECTED
+def test_gaugings_as_people_write_them(read, text):
+    for encoding in ("utf-8-sig", "utf-16", "cp1252"):
+        assert summed_up(read(text, encoding)) == EXPECTED
 
 
 def test_a_unit_may_be_repeated_and_a_legacy_encoding_is_noted(read):
@@ -86,6 +92,7 @@ def test_a_workbook_reads_like_its_csv(tmp_path):
         ("date,h (m),q (cfs)\n2024-10-27 02:30,1,2\n", "occurs twice"),
         ("date,h (m)\n2024-03-31 02:30,1\n", "does not exist"),
         ("date,h (m)\n2024-03-01,1\n,2\n", "line 3 has no date"),
+        ("date,time,h (m)\n2024-03-01,1030,1\n", "no time like 08:30"),
         ("h (m),q (cfs)\n1,2\n2,-3\n", "line 3.*negative"),
         ("h (m),q (cfs)\n1,2\n2,lots\n", "line 3.*not a number"),
         ("h (m),stage (cm),q (cfs)\n1,100,2\n", "mean the same"),

@@ -63,6 +63,17 @@ def test_a_rating_follows_its_offsets_and_its_shift(tmp_path, shift, at_three_fe
     assert discharge == pytest.approx([0, 5, at_three_feet, 360])
 
 
+def test_a_rating_that_stops_before_its_last_star_is_cut_off(tmp_path):
+    with pytest.raises(sib.BadInput, match="download it again"):
+        read(tmp_path, RATING.format(0).partition("5.0\t0\t160")[0])
+
+
+def test_discharges_with_grouped_thousands(tmp_path):
+    head = "agency_cd\tdatetime\ttz_cd\t1_00065\t2_00060\n5s\t20d\t6s\t14n\t14n\n"
+    recording = read(tmp_path, head + "USGS\t2020-11-01 01:30\test\t7.84\t2,660\n")
+    assert recording.signal(SIB.Discharge).values / FOOT**3 == pytest.approx([2660])
+
+
 def test_real_files(data):
     values = sib.read(data / "hydro/usgs_instantaneous/03287500_uv.txt")
     stage = values.signal(SIB.Stage)

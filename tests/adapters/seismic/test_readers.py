@@ -12,7 +12,7 @@ from obspy.core import inventory as inv
 
 from adapters.seismic import openeew, shake
 from adapters.seismic.waveforms import sac_rate
-from kps.seismic.gathering import instruments
+from kps.seismic.gathering import for_each_instrument, instruments
 from ontology import SIB
 from sib import BadInput, ReadOptions, read
 from tests.support.seismic import recordings
@@ -176,6 +176,28 @@ def test_what_would_be_misread_is_refused(tmp_path, text, cause):
     (tmp_path / "record.txt").write_text(text)
     with pytest.raises(BadInput, match=cause):
         read(tmp_path / "record.txt")
+
+
+@pytest.mark.parametrize("unit", ["CM/S/S", "CM/S2", "cm/sec^2"])
+def test_an_at2_in_centimetres_is_an_acceleration(tmp_path, unit):
+    (tmp_path / "a.AT2").write_text(AT2.replace("UNITS OF G", f"UNITS OF {unit}"))
+    assert read(tmp_path / "a.AT2").signal(SIB.GroundAcceleration).values[0] == 0.00015
+
+
+def test_a_miniseed_that_is_cut_short_is_read_only_on_request(tmp_path):
+    path = written(tmp_path / "a.mseed", values=np.tile(COUNTS, 10))
+    path.write_bytes(path.read_bytes()[: 4096 + 1024])
+    with pytest.raises(BadInput, match="partial=yes"):
+        read(path)
+    assert 0 < len(read(path, ReadOptions(extra={"partial": "yes"})).signals[0].times) < 6000
+
+
+def test_a_file_of_the_wrong_kind_spoils_no_other(tmp_path):
+    files = {"a": "time (s),pulse\n0,60\n1,61\n", "b": ESM, "c": "h (m),q (cfs)\n1,2\n"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    found = for_each_instrument([read(tmp_path / n) for n in files], lambda each: each.finding({}))
+    assert {each.source[-1]: bool(each.error) for each in found} == {"a": 1, "b": 0, "c": 1}
 
 
 def test_packets_that_are_late_repeated_damaged_or_missing(tmp_path):
