@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.harness import sibilla
 from benchmarks.seismic_accuracy import seismic_folder
 from kps.seismic.gathering import instruments
-from kps.seismic.traces import SECOND, micros_of, moment
+from kps.timing import SECOND, micros_of, moment
 from ontology import Alarm, Origin, Point, Station
 from ontology.seismic import Earthquake
 from sib import ReadOptions, replaying

@@ -20,7 +20,8 @@ from sib import BadInput, Finding, Recording, Table
 def rating(
     recording: Recording,
     at: Annotated[
-        str | None, typer.Option(metavar="1.2,1.5", help="The table's stages, in metres.")
+        str | None,
+        typer.Option(metavar="1.2,1.5", help="The table's stages in metres, such as 1.2,1.5."),
     ] = None,
     segments: Annotated[
         int | None, typer.Option(help="1 to 4. [default: chosen by the evidence]")
@@ -74,9 +75,7 @@ def rating(
 
 
 def _flow_where_none_was(curve: Curve, recording: Recording) -> list[str]:
-    excluded = {each.gauging for each in recording.records if isinstance(each, GaugingExclusion)}
-    gaugings = [each for each in recording.records if isinstance(each, Gauging)]
-    dry = [each.stage for each in gaugings if each.discharge == 0 and each.iri not in excluded]
+    dry = [each.stage for each in _not_excluded(recording) if each.discharge == 0]
     if not dry or not (rated := float(curve.discharge(max(dry)))) > 0:
         return []
     return [
@@ -110,10 +109,14 @@ def _stages(text: str) -> Floats:
     raise BadInput(f"--at {text[:40]!r} must be stages in metres, such as 1.2,1.5")
 
 
-def _gaugings(recording: Recording, notes: list[str]) -> list[Gauging]:
+def _not_excluded(recording: Recording) -> list[Gauging]:
     excluded = {each.gauging for each in recording.records if isinstance(each, GaugingExclusion)}
+    return [g for g in recording.records if isinstance(g, Gauging) and g.iri not in excluded]
+
+
+def _gaugings(recording: Recording, notes: list[str]) -> list[Gauging]:
     given = [each for each in recording.records if isinstance(each, Gauging)]
-    usable = [each for each in given if each.discharge > 0 and each.iri not in excluded]
+    usable = [each for each in _not_excluded(recording) if each.discharge > 0]
     if len(usable) < len(given):
         notes.append(f"Left out, as excluded or without flow: {len(given) - len(usable)} gaugings.")
     return in_order(usable)
@@ -133,7 +136,7 @@ def _points(recording: Recording, notes: list[str]) -> Points:
 def shifts(
     recordings: list[Recording],
     tolerance: Annotated[
-        float, typer.Option(min=0, max=1, help="Curves that differ by less are one.")
+        float, typer.Option(min=0, max=1, help="Curves that differ by a smaller fraction are one.")
     ] = TOLERANCE,
 ) -> list[Finding]:
     """When a river's bed moved, from one station's dated gaugings.
@@ -141,6 +144,11 @@ def shifts(
     With a file of its stages as well, each shift has its moment.
     """
     notes: list[str] = []
+    unused = [
+        Finding(source=each.source, error="it has neither gaugings nor stages")
+        for each in recordings
+        if not each.find(SIB.Stage) and not any(isinstance(r, Gauging) for r in each.records)
+    ]
     gaugings = in_order(each for recording in recordings for each in _gaugings(recording, notes))
     points = points_of([each for each in gaugings if each.measured and not each.modelled])
     if len(points) < 8:
@@ -171,13 +179,13 @@ def shifts(
     measured = points.stage - curve.stage(points.discharge) - periods[0].offset
     level = np.concatenate([[p.offset - periods[0].offset] * (p.end - p.first) for p in periods])
     finding = Finding(
-        source=next(each.source for each in recordings if each.records),
+        source=next(each.source for each in recordings if gaugings[0] in each.records),
         values={"shifts": found},
         tables=[Table("Shifts", columns, [[*each.values()] for each in found])] if found else [],
         figures=lambda: [figures.bed(points, measured, level, zone)],
         notes=notes,
     )
-    return [finding]
+    return [finding, *unused]
 
 
 def _hydrograph(recordings: list[Recording]) -> tuple[Floats, Floats]:

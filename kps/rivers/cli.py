@@ -1,35 +1,37 @@
 """`sib river`."""
 
-from collections.abc import Awaitable, Callable
+import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sib.options import Token, Url
+from sib.options import Json, Token, Url, print_table, with_client
 
 if TYPE_CHECKING:
     from sib import Client
 
-T = TypeVar("T")
-
 river = typer.Typer(help="River gauges, their curves and yearbooks.", no_args_is_help=True)
 
-Id = Annotated[str, typer.Argument(metavar="STATION", show_default=False)]
+Id = Annotated[str, typer.Argument(metavar="STATION", help="The station's id.", show_default=False)]
 By = Annotated[str | None, typer.Option(help="Who decides this. [default: your login]")]
 _LOCAL = "ISO 8601; the station's local time unless it has an offset."
 
 
-def _run(url: str | None, token: str | None, work: Callable[["Client"], Awaitable[T]]) -> T:
-    import asyncio
+def _place(position: str | None) -> dict[str, float]:
+    from sib import BadInput
 
-    from sib import Client
+    if position is None:
+        return {}
+    try:
+        latitude, longitude = map(float, position.split(","))
+    except ValueError:
+        raise BadInput(f"--position {position!r} must look like 43.6,13.5") from None
+    return {"latitude": latitude, "longitude": longitude}
 
-    async def main() -> T:
-        async with Client(url, token=token, patience_s=2) as sib:
-            return await work(sib)
 
-    return asyncio.run(main())
+def _print_json(name: str, rows: list[dict[str, object]]) -> None:
+    print(json.dumps({name: rows}, default=lambda time: time.isoformat()))
 
 
 def _name(by: str | None) -> str:
@@ -38,26 +40,12 @@ def _name(by: str | None) -> str:
     return by or getpass.getuser()
 
 
-def _print_table(columns: tuple[str, ...], rows: list[list[object]]) -> None:
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(*columns, box=None, pad_edge=False)
-    for row in rows:
-        cells = ("–" if cell is None else str(cell) for cell in row)
-        table.add_row(*(Text("".join(filter(str.isprintable, cell))) for cell in cells))
-    console = Console()
-    (console if console.is_terminal else Console(width=1000)).print(table)
-
-
 @river.command()
 def station(
     id_: Id,
-    name: str | None = None,
-    river: str | None = None,
-    latitude: float | None = None,
-    longitude: float | None = None,
+    name: Annotated[str | None, typer.Option(help="As pages and alarms show it.")] = None,
+    river: Annotated[str | None, typer.Option(help="The river's name.")] = None,
+    position: Annotated[str | None, typer.Option(metavar="LAT,LON", help="In degrees.")] = None,
     timezone: Annotated[str | None, typer.Option(help="Such as Europe/Rome.")] = None,
     datum: Annotated[float | None, typer.Option(help="Stage zero above sea level.")] = None,
     low_flow: Annotated[
@@ -68,9 +56,13 @@ def station(
     warning: Annotated[float | None, typer.Option(help="Raises a severe alarm.")] = None,
     danger: Annotated[float | None, typer.Option(help="Raises an extreme alarm.")] = None,
     rise: Annotated[float | None, typer.Option(help="The rise in an hour that is fast.")] = None,
-    silence: Annotated[float | None, typer.Option(help="Seconds without a reading.")] = None,
+    silence_s: Annotated[
+        float | None, typer.Option(help="So long without a reading raises an alarm.")
+    ] = None,
     radius: Annotated[float | None, typer.Option(help="How far its floods reach.")] = None,
-    area: Annotated[str | None, typer.Option(help="Or where they reach: a WKT POLYGON.")] = None,
+    flood_area: Annotated[
+        str | None, typer.Option(help="Or where they reach: a WKT POLYGON.")
+    ] = None,
     url: Url = None,
     token: Token = None,
 ) -> None:
@@ -80,8 +72,7 @@ def station(
     given = {
         "name": name,
         "river": river,
-        "latitude": latitude,
-        "longitude": longitude,
+        **_place(position),
         "time_zone": timezone,
         "datum_m": datum,
         "low_flow_m": low_flow,
@@ -90,17 +81,15 @@ def station(
         "warning_m": warning,
         "danger_m": danger,
         "rise_m_per_h": rise,
-        "silence_s": silence,
+        "silence_s": silence_s,
         "radius_m": radius,
-        "flood_area": area,
+        "flood_area": flood_area,
     }
     changes = {key: value for key, value in given.items() if value is not None}
-    saved, gauge = _run(url, token, lambda sib: describe(sib, id_, changes))
+    saved, gauge = with_client(url, token, lambda sib: describe(sib, id_, changes))
     print(f"Saved the station {id_}.")
     if saved.position is None and gauge.flood_area is None:
-        print(
-            "It has no position, so its floods will flag nobody: give --latitude and --longitude."
-        )
+        print("It has no position, so its floods will flag nobody: give --position.")
 
 
 @river.command()
@@ -116,31 +105,37 @@ def sensor(
     """Say how a station's sensor is mounted."""
     from kps.rivers.desk.stations import mount
 
-    _run(url, token, lambda sib: mount(sib, id_, device, height, spare, since))
+    with_client(url, token, lambda sib: mount(sib, id_, device, height, spare, since))
     print(f"Saved. It holds for {f'the readings since {since}' if since else 'all its readings'}.")
 
 
 @river.command("list")
-def list_gauges(url: Url = None, token: Token = None) -> None:
+def list_gauges(json_: Json = False, url: Url = None, token: Token = None) -> None:
     """Show every gauge's state, the worst first."""
     from kps.rivers.desk.network import gauges
 
+    found = with_client(url, token, gauges)
+    if json_:
+        return _print_json("gauges", found)
+    if not found:
+        return print("There is no river gauge yet: add one with `sib river station`.")
     rows: list[list[object]] = [
         [
             each["station"],
-            ", ".join(filter(None, [each["flow"], each["alert"], each["silent"] and "silent"])),
+            ", ".join(filter(None, [each["flow"], each["alert"], each["silent"] and "silent"]))
+            or None,
             None if each["stage"] is None else f"{each['stage']:.2f}",
             None if each["discharge"] is None else f"{each['discharge']:.5g}",
             each["measured"] and f"{each['measured']:%Y-%m-%d %H:%M}",
-            ", ".join(each["to_do"]),
+            ", ".join(each["to_do"]) or None,
         ]
-        for each in _run(url, token, gauges)
+        for each in found
     ]
-    _print_table(("station", "state", "stage (m)", "m³/s", "measured (UTC)", "to look at"), rows)
+    print_table(("station", "state", "stage (m)", "m³/s", "measured (UTC)", "to look at"), rows)
 
 
 @river.command()
-def curves(id_: Id, url: Url = None, token: Token = None) -> None:
+def curves(id_: Id, json_: Json = False, url: Url = None, token: Token = None) -> None:
     """List a station's curves and drafts."""
     from kps.rivers.desk import official, stations
     from kps.rivers.desk.workbench import Bench
@@ -148,19 +143,25 @@ def curves(id_: Id, url: Url = None, token: Token = None) -> None:
     async def read(sib: "Client") -> Bench:
         return await Bench.of(sib, (await stations.station_of(sib, id_)).id)
 
-    bench = _run(url, token, read)
+    bench = with_client(url, token, read)
     listed = [(term.record, term.end) for term in bench.terms] + [(d, None) for d in bench.drafts]
-    rows: list[list[object]] = [
-        [
-            official.short_name(curve),
-            curve.status.value,
-            *(at and f"{at:%Y-%m-%d %H:%M}" for at in (curve.valid_from, end)),
-            curve.method,
-            curve.note,
-        ]
+    rows: list[dict[str, object]] = [
+        {
+            "curve": official.short_name(curve),
+            "status": curve.status.value,
+            "since": curve.valid_from,
+            "until": end,
+            "method": curve.method,
+            "note": curve.note,
+        }
         for curve, end in listed
     ]
-    _print_table(("curve", "status", "from (UTC)", "until", "method", "note"), rows)
+    if json_:
+        _print_json("curves", rows)
+    elif rows:
+        print_table([*rows[0]], [[*row.values()] for row in rows])
+    else:
+        print("It has no curve yet: import gaugings at three stages or more, or an official curve.")
 
 
 @river.command()
@@ -183,7 +184,7 @@ def confirm(
         made = await official.confirm(sib, chosen, moment, _name(by), publish=publish)
         print(f"The curve is {made.status.value}, from {made.valid_from:%Y-%m-%d %H:%M} UTC.")
 
-    _run(url, token, work)
+    with_client(url, token, work)
 
 
 @river.command()
@@ -204,7 +205,7 @@ def validate(
     from kps.rivers.desk import stations
 
     added = correction, correction if final_correction is None else final_correction
-    count = _run(
+    count = with_client(
         url,
         token,
         lambda sib: stations.validate(sib, id_, (since, until), _name(by), added, reject=reject),
@@ -215,20 +216,23 @@ def validate(
 @river.command()
 def yearbook(
     id_: Id,
-    year: int,
-    output: Annotated[Path | None, typer.Option(help="[default: standard output]")] = None,
+    year: Annotated[int, typer.Argument(help="In the station's time zone.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Where to write it. [default: standard output]"),
+    ] = None,
     url: Url = None,
     token: Token = None,
 ) -> None:
     """Write a year's daily, monthly and annual means and extremes as CSV."""
+    from kps.rivers.desk import export
     from kps.rivers.desk.stations import station_of
-    from kps.rivers.yearbook import export
     from sib import BadInput
 
     async def work(sib: "Client") -> str:
-        return await export(sib, (await station_of(sib, id_)).id, year)
+        return await export.yearbook(sib, (await station_of(sib, id_)).id, year)
 
-    text = _run(url, token, work)
+    text = with_client(url, token, work)
     if output is None:
         return print(text.replace("\r\n", "\n"), end="")
     try:

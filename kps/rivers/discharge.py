@@ -13,14 +13,13 @@ from kps.rivers.readings import (
     chunk_of,
     discharge_stream,
     kept_since,
-    micros,
-    moment,
     readings_of,
     table_of,
     working_stream,
 )
 from kps.rivers.stage import quality
-from kps.rivers.stage.quality import HOUR, NEAR, SECOND, Micros, Series
+from kps.rivers.stage.quality import HOUR, NEAR, Micros, Series
+from kps.timing import SECOND, micros_of, moment
 from ontology import SIB, Iri, Observation, Stream, subject_iri
 from ontology.rivers import CurveStatus, Fault, Gauging, RatingCurve, StageFault, StageSensor
 from sib import BadInput, Chunk, Context, Processor
@@ -82,7 +81,7 @@ async def sensor_changed(kp: Context, _: StageSensor) -> None:
 @processor.on_records(Gauging, withdrawals=True)
 async def gauged(kp: Context, gauging: Gauging) -> None:
     if gauging.measured:
-        due.mark(kp, micros(gauging.measured), micros(gauging.measured))
+        due.mark(kp, micros_of(gauging.measured), micros_of(gauging.measured))
 
 
 @processor.on_timer
@@ -108,7 +107,7 @@ async def convert(kp: Context, _: str) -> None:
     shown = [
         replace(fault, derived_from=readings.sources)
         for fault in (*faults, *standing)
-        if start <= micros(fault.start) < end
+        if start <= micros_of(fault.start) < end
     ]
     await kp.replace(StageFault, shown, moment(start), moment(end))
     best = quality.best_of(screened)
@@ -127,7 +126,7 @@ def discharges(terms: list[Term], stage: Series) -> Floats:
     """The columns of the discharge stream. NaN before the first curve."""
     found = np.full((len(stage), 4), np.nan)
     for term in terms:
-        bounds = micros(term.start), micros(term.end) if term.end else 2**62
+        bounds = micros_of(term.start), micros_of(term.end) if term.end else 2**62
         rows, curve = slice(*np.searchsorted(stage.times, bounds)), term.curve
         heights = stage.values[rows]
         found[rows] = np.column_stack(
@@ -154,18 +153,20 @@ async def _rewrite(
 async def _faults_at_the_edge(kp: Context, start: int, end: int, flat: int) -> list[StageFault]:
     """Those that cannot be found again, since retention has dropped the readings before them."""
     kept = await kept_since(kp.client, kp.subject)
-    if kept is None or not start - NEAR <= micros(kept) < end:
+    if kept is None or not start - NEAR <= micros_of(kept) < end:
         return []
     reach = {Fault.SPIKE: NEAR, Fault.FLAT: flat + NEAR, Fault.DRIFT: HOUR}
-    period = moment(micros(kept) - _DAY), moment(micros(kept) + flat + NEAR)
+    period = moment(micros_of(kept) - _DAY), moment(micros_of(kept) + flat + NEAR)
     found = await kp.records(StageFault, *period, subject=kp.subject, processor=kp.processor)
-    return [each for each in found if micros(each.start) < micros(kept) + reach[each.fault]]
+    return [each for each in found if micros_of(each.start) < micros_of(kept) + reach[each.fault]]
 
 
 def _without_spikes(readings: Readings, faults: list[StageFault]) -> Readings:
     sensors = []
     for device, raw in readings.sensors:
-        spikes = [micros(f.start) for f in faults if (f.fault, f.device) == (Fault.SPIKE, device)]
+        spikes = [
+            micros_of(f.start) for f in faults if (f.fault, f.device) == (Fault.SPIKE, device)
+        ]
         sensors.append((device, raw[~np.isin(raw.times, spikes)]))
     return replace(readings, sensors=sensors)
 
@@ -180,7 +181,7 @@ async def _staff_readings(kp: Context, start: int, end: int) -> tuple[Series, li
     rows = await kp.client.query(
         _STAFF, station=subject_iri(kp.subject), since=moment(start), until=moment(end)
     )
-    times = np.array([micros(row["time"]) for row in rows], dtype=np.int64)
+    times = np.array([micros_of(row["time"]) for row in rows], dtype=np.int64)
     staff, sensor = (np.array([row[key] for row in rows], float) for key in ("stage", "sensor"))
     drifted = Series(times, sensor - staff)[
         np.abs(sensor - staff) > kp.parameters["drift_m"] + 1e-9

@@ -1,11 +1,13 @@
 """Lets a processor note what has changed, and work on it once things are quiet."""
 
 from collections.abc import Mapping
-from datetime import timedelta
 from typing import Any
 
+from kps.timing import wake_within, woken
 from ontology import Origin
 from sib import BadInput, Context
+
+_TIMER = "due"
 
 
 def check_positive(parameters: Mapping[str, Any]) -> None:
@@ -29,13 +31,10 @@ def mark_again(kp: Context, first: int = -(2**62), last: int = 2**62, wait_s: fl
     if first <= last:
         due = kp.state.get("due", (first, last))
         kp.state["due"] = [min(due[0], first), max(due[1], last)]
-        wake = kp.now + timedelta(seconds=wait_s)
-        if wake < kp.state.get("wake", wake + timedelta(1)):
-            kp.state["wake"] = wake
-            kp.set_timer("due", wake)
+        wake_within(kp, wait_s, _TIMER)
 
 
 def take(kp: Context) -> tuple[int, int]:
-    kp.state.pop("wake", None)
+    woken(kp, _TIMER)
     first, last = kp.state.pop("due")
     return first, last

@@ -91,7 +91,7 @@ def rating(
         *_markers(points, used, outliers, points.discharge, points.stage - base),
     ]
     if logarithmic:
-        axis = f"Stage above zero flow at {zero:.3f} m"
+        axis = f"Height above zero flow at {zero:.3f} m (m)"
         layout = _layout("Logarithmic axes", _DISCHARGE, axis, 460, xaxis=_LOG, yaxis=_LOG)
         return {"data": traces, "layout": layout}
     layout = _layout("Rating curve", _DISCHARGE, _STAGE, 460)

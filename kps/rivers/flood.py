@@ -9,10 +9,11 @@ import numpy as np
 
 from kps.rivers import due
 from kps.rivers.rating.curve import Floats
-from kps.rivers.readings import CONVERTER, SENSED, heights, micros, mounting_of
-from kps.rivers.stage.quality import SECOND, Micros, is_possible
+from kps.rivers.readings import CONVERTER, SENSED, heights, mounting_of
+from kps.rivers.stage.quality import Micros, is_possible
 from kps.rivers.stage.watch import Limits, Watch
 from kps.rivers.wording import NO_HEIGHT, SILENT, alarm_fields, thresholds_of
+from kps.timing import SECOND, micros_of
 from ontology import SIB, Alarm, Area, Iri, Observation, Origin, Point, Stream
 from ontology.rivers import Flow, RiverGauge, RiverState, StageSensor
 from sib import Changes, Chunk, Context, Processor
@@ -71,7 +72,9 @@ async def sensor_changed(kp: Context, sensor: StageSensor) -> None:
 async def spot_reading(kp: Context, reading: Observation) -> None:
     source = (reading.device or "", reading.device, reading.observed_property)
     kp.state["source"] = reading.iri
-    await _read(kp, source, np.array([micros(reading.time)]), np.array([reading.value]), kp.origin)
+    await _read(
+        kp, source, np.array([micros_of(reading.time)]), np.array([reading.value]), kp.origin
+    )
 
 
 @processor.on_samples(*SENSED)
@@ -112,7 +115,7 @@ async def _read(
         values = stage.round(6)
     times, values = times[is_possible(values)], values[is_possible(values)]
     # A clock that runs ahead must not make the readings after its repair look old.
-    seconds = np.minimum(times, micros(kp.now)) / SECOND
+    seconds = np.minimum(times, micros_of(kp.now)) / SECOND
     readings = list(zip(seconds.tolist(), values.tolist(), strict=True))
     if len(readings) < _MANY_READINGS:
         news = episodes.follow(name, readings, origin)

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 import numpy as np
 
 from kps.rivers.rating.curve import Floats
 from kps.rivers.stage.quality import Micros, Screened, Series, is_possible
+from kps.timing import micros_of, moment
 from ontology import SIB, Iri, Station, Stream, subject_iri, time_zone
 from ontology.rivers import StageSensor
 from sib import Chunk, Client
@@ -18,18 +19,9 @@ SENSED = (SIB.Stage, SIB.SensorDistance)
 BY_HAND = "by a technician"
 """The name of the stream that validating a period writes to."""
 _KEPT_SINCE = "SELECT ?since { GRAPH $station { ?stream sib:keptSince ?since } }"
-_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 
 Mounting = tuple[str | None, int, float | None]
 """A device, the moment from which it holds, and its height."""
-
-
-def micros(time: datetime) -> int:
-    return (time - _EPOCH) // _MICROSECOND
-
-
-def moment(microseconds: int) -> datetime:
-    return _EPOCH + int(microseconds) * _MICROSECOND
 
 
 def chunk_of(stream: Stream, times: Micros, values: Floats) -> Chunk:
@@ -80,7 +72,7 @@ async def zone_of(sib: Client, subject: str) -> tzinfo:
 
 
 def mounting_of(sensor: StageSensor) -> Mounting:
-    return sensor.device, micros(sensor.start), sensor.height_m
+    return sensor.device, micros_of(sensor.start), sensor.height_m
 
 
 def heights(mountings: Sequence[Mounting], device: str | None, times: Micros) -> Floats:

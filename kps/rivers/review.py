@@ -8,7 +8,7 @@ from kps.rivers.curves import Term, in_order, points_of, record_of, terms_of
 from kps.rivers.rating import shifts
 from kps.rivers.rating.fit import fit
 from kps.rivers.readings import working_stage
-from kps.rivers.stage.quality import SECOND
+from kps.timing import SECOND
 from ontology import SIB, Stream
 from ontology.rivers import CurveStatus, Gauging, GaugingCheck, GaugingExclusion, RatingCurve
 from sib import Chunk, Context, Processor

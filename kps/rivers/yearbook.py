@@ -1,29 +1,19 @@
 """Keeps each station's daily means and extremes, and exports a year of them."""
 
-import csv
-import io
-from datetime import date, datetime, time, timedelta, tzinfo
-from itertools import pairwise
+from datetime import datetime, time, timedelta
 from typing import Any
 
 import numpy as np
 
 from kps.rivers import due
 from kps.rivers.curves import terms_of
-from kps.rivers.readings import (
-    discharge_stream,
-    kept_since,
-    micros,
-    moment,
-    table_of,
-    working_stream,
-    zone_of,
-)
+from kps.rivers.readings import discharge_stream, kept_since, table_of, working_stream, zone_of
 from kps.rivers.stage.days import Day, daily
-from kps.rivers.stage.quality import SECOND, Series
+from kps.rivers.stage.quality import Series
+from kps.timing import SECOND, micros_of, moment
 from ontology import Stream
 from ontology.rivers import DailyFlow, RatingCurve
-from sib import BadInput, Changes, Chunk, Client, Context, Processor
+from sib import Changes, Chunk, Context, Processor
 
 processor = Processor(
     "yearbook",
@@ -33,10 +23,6 @@ processor = Processor(
 )
 _DAYS_A_WRITE = 500
 """So that years of history do not hold up the broker, and with it an alarm."""
-_COLUMNS = (
-    *("station", "day", "mean stage (m)", "mean (m3/s)", "minimum (m3/s)", "minimum at"),
-    *("maximum (m3/s)", "maximum at", "coverage", "extrapolated", "validated"),
-)
 
 
 @processor.on_samples(
@@ -66,7 +52,7 @@ async def sum_up(kp: Context, _: str) -> None:
     if days[0] > earliest:
         # Only a timer that is not yet due gets a write of its own.
         wait_s = (await kp.client.now() - kp.now).total_seconds() + 0.01
-        due.mark_again(kp, first, micros(midnights[0]) - 1, wait_s)
+        due.mark_again(kp, first, micros_of(midnights[0]) - 1, wait_s)
 
 
 async def _sparing_the_first_kept_day(kp: Context, flows: list[DailyFlow]) -> list[DailyFlow]:
@@ -83,7 +69,7 @@ async def _sparing_the_first_kept_day(kp: Context, flows: list[DailyFlow]) -> li
 
 
 async def _flows(kp: Context, midnights: list[datetime]) -> list[DailyFlow]:
-    bounds, gap = np.array(list(map(micros, midnights))), round(kp.parameters["gap_s"] * SECOND)
+    bounds, gap = np.array(list(map(micros_of, midnights))), round(kp.parameters["gap_s"] * SECOND)
     working, converted = working_stream(kp.subject), discharge_stream(kp.subject)
     period = int(bounds[0]) - gap, int(bounds[-1]) + gap + 1
     (times, stage), (flow_times, flow) = [
@@ -129,51 +115,3 @@ def _discharge(day: Day | None) -> dict[str, Any]:
         return {}
     values = {name: float(f"{getattr(day, name):.6g}") for name in ("mean", "minimum", "maximum")}
     return {**values, "minimum_at": moment(day.minimum_at), "maximum_at": moment(day.maximum_at)}
-
-
-async def export(sib: Client, subject: str, year: int) -> str:
-    """CSV with a row for each day that is known, each month and the year."""
-    if not 1801 <= year <= 2198:
-        raise BadInput(f"{year} is not a year from 1801 to 2198")
-    zone = await zone_of(sib, subject)
-    since, until = (datetime(each, 1, 1, tzinfo=zone) for each in (year, year + 1))
-    days = await sib.records(DailyFlow, subject=subject, since=since, until=until)
-    if not days:
-        raise BadInput(f"the station {subject!r} has no stages in {year}")
-    firsts = [*(date(year, month, 1) for month in range(1, 13)), date(year + 1, 1, 1)]
-    periods = [(day.day.isoformat(), [day], 1) for day in days]
-    periods += [
-        (f"{first:%Y-%m}", [day for day in days if first <= day.day < end], (end - first).days)
-        for first, end in pairwise(firsts)
-    ]
-    periods.append((str(year), days, (firsts[-1] - firsts[0]).days))
-    # A spreadsheet would take such an id for a formula.
-    station = f"'{subject}" if subject.startswith(tuple("=+-@")) else subject
-    text = io.StringIO()
-    rows = [[station, name, *_row(own, length, zone)] for name, own, length in periods if own]
-    csv.writer(text).writerows([_COLUMNS, *rows])
-    return text.getvalue()
-
-
-def _row(days: list[DailyFlow], length: int, zone: tzinfo) -> list[object]:
-    def mean(name: str, of: list[DailyFlow]) -> str:
-        weights = [max(day.coverage, 1e-9) for day in of]
-        value = np.average([getattr(day, name) for day in of], weights=weights)
-        return f"{value:.3f}" if name == "mean_stage" else f"{value:.6g}"
-
-    def local(at: datetime | None) -> str:
-        return at.astimezone(zone).isoformat(timespec="minutes") if at else ""
-
-    flows: list[object] = [""] * 5
-    if rated := [day for day in days if day.mean is not None]:
-        low = min(rated, key=lambda day: day.minimum or 0)
-        high = max(rated, key=lambda day: day.maximum or 0)
-        flows = [mean("mean", rated), low.minimum, local(low.minimum_at)]
-        flows += [high.maximum, local(high.maximum_at)]
-    return [
-        mean("mean_stage", days),
-        *flows,
-        round(sum(day.coverage for day in rated or days) / length, 3),
-        "yes" if any("extrapolated" in day.flags for day in days) else "no",
-        "yes" if all("validated" in day.flags for day in days) else "no",
-    ]

@@ -16,7 +16,8 @@ from kps.seismic.noise import views as noise_views
 from kps.seismic.noise.hvsr import WARNINGS
 from kps.seismic.noise.psd import Distribution
 from kps.seismic.stored import read_instruments
-from kps.seismic.traces import G, Kind, micros_of
+from kps.seismic.traces import G, Kind
+from kps.timing import micros_of
 from ontology import Station, subject_iri
 from ontology.seismic import ComponentMotion, Earthquake, HvRatio, NoiseSpectrum, Pick, StrongMotion
 from sib import Client, Finding, Link, Table

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from kps.seismic.calibration import KINDS, trace_of
-from kps.seismic.traces import SECOND, G, Kind, Trace, instrument_of, moment
-from ontology import SIB
+from kps.seismic.traces import G, Kind, Trace, instrument_of
+from kps.timing import SECOND, moment
+from ontology import SIB, Station
 from ontology.seismic import Accelerogram, SeismicChannel
 from sib import BadInput, Finding, Recording, Signal
 
@@ -71,7 +72,7 @@ def instruments(recordings: Sequence[Recording]) -> list[Instrument]:
     """In the order of their files."""
     singles = [single for recording in recordings for single in _singles(recording)]
     if not singles:
-        raise BadInput("they only describe recordings: give the files with the samples too")
+        raise BadInput("that only describes recordings: give the files with the samples too")
     order = {each: at for at, each in enumerate(dict.fromkeys(r.source for r in recordings))}
     codes = [single.traces[0].code for single in singles]
     found: list[Instrument] = []
@@ -87,16 +88,32 @@ def instruments(recordings: Sequence[Recording]) -> list[Instrument]:
 def for_each_instrument(
     recordings: Sequence[Recording], analyse: Callable[[Instrument], Finding]
 ) -> list[Finding]:
-    """What is wrong with one of several is its own result, and spoils no other."""
-    found, findings = instruments(recordings), []
-    for instrument in found:
+    """What is wrong with one file or instrument is its own result, and spoils no other."""
+    sound, findings = [], []
+    for recording in recordings:
+        try:
+            _check(recording)
+            sound.append(recording)
+        except BadInput as error:
+            findings.append(Finding(source=recording.source, error=str(error)))
+    if findings and not any(recording.signals for recording in sound):
+        return findings
+    for instrument in instruments(sound):
         try:
             findings.append(analyse(instrument))
         except BadInput as error:
-            if len(found) == 1:
-                raise
-            findings.append(instrument.finding({"error": str(error)}, notes=[str(error)]))
+            named = f"{instrument.code}: " if instrument.code not in str(error) else ""
+            findings.append(Finding(source=instrument.sources[0], error=f"{named}{error}"))
     return findings
+
+
+def _check(recording: Recording) -> None:
+    """It must hold ground motion, or describe some."""
+    if recording.signals:
+        if all(len(signal.times) < 2 for signal in _ground_motion(recording)):
+            raise BadInput("it has fewer than two samples")
+    elif not all(isinstance(each, Station | SeismicChannel) for each in recording.records):
+        raise BadInput(f"it holds {recording.format}, and no ground motion")
 
 
 def _joined(first: Trace, second: Trace) -> Trace | None:
@@ -114,6 +131,10 @@ def _joined(first: Trace, second: Trace) -> Trace | None:
 
 
 def _singles(recording: Recording) -> Iterator[Instrument]:
+    try:
+        _check(recording)
+    except BadInput as error:
+        raise BadInput(f"{recording.source}: {error}") from None
     if not recording.signals:
         return
     cuts = {each.code: each for each in recording.records if isinstance(each, Accelerogram)}
@@ -149,9 +170,7 @@ def _ground_motion(recording: Recording) -> list[Signal]:
     found = found or recording.find(SIB.Acceleration)
     found = found or [s for each in recording.find(SIB.Signal) if (s := _as_component(each))]
     if not found:
-        raise BadInput(
-            f"{recording.source} has no ground motion: name its columns like `acc z (m/s2)`"
-        )
+        raise BadInput("it has no ground motion: name its columns like `acc z (m/s2)`")
     return found
 
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from itertools import pairwise
 from typing import Any
@@ -11,16 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kps.timing import SECOND
+
 Floats = NDArray[np.floating[Any]]
 Micros = NDArray[np.int64]
 
 G = 9.80665
-SECOND = 1_000_000
 NO_CALIBRATION = (
     "is in counts with no calibration, so its amplitudes are unknown: "
     "give its StationXML, its --unit, or --option sensitivity=COUNTS_PER_UNIT with --unit"
 )
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _VERTICAL = re.compile(r".{0,2}Z|UP|UD|U-D|V|VER|VERT|VERTICAL|DWN|DOWN|.*-(UP|V|DWN)", re.I)
 _SEED_CHANNEL = re.compile(r"[A-Z][HLNPG][ZNE123ABCTRUVW]")
 _GAP_STEPS = 1.5
@@ -128,14 +127,6 @@ def aligned(traces: Sequence[Trace]) -> list[Trace] | None:
     parts = [trace[round((start - trace.start) * rate_hz / SECOND) :] for trace in traces]
     count = min(map(len, parts))
     return [part[:count] for part in parts] if count > 1 else None
-
-
-def moment(micros: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=int(micros))
-
-
-def micros_of(time: datetime) -> int:
-    return (time - _EPOCH) // timedelta(microseconds=1)
 
 
 def rounded(values: Any, digits: int = 6) -> list[float]:

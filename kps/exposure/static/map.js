@@ -24,6 +24,7 @@ const SHAPES = { station: "M0-10 10 7H-10Z", patient: "M-7 0a7 7 0 1 0 14 0a7 7 
 const byId = (id) => document.getElementById(id);
 const rank = (alarm) => LEVELS.indexOf(alarm?.severity ?? "none");
 const address = ({ id }) => `/subject?${new URLSearchParams({ id })}`;
+const when = (time) => time.toLocaleString(undefined, { timeZoneName: "short" });
 const badge = (level) => element("span", { className: `badge level-${level}` }, level);
 const positionsIn = (wkt) =>
   [...wkt.matchAll(/([-+.\deE]+) +([-+.\deE]+)/g)].map(([, x, y]) => [Number(x), Number(y)]);
@@ -126,9 +127,10 @@ function show() {
   byId("markers").replaceChildren(...markers.map(({ node }) => node).reverse());
   byId("areas").replaceChildren(...areas.map(({ node }) => node).reverse());
   fill("calls", calls(alarmsOf));
-  fill("hazards", hazards.map((it) => [it.start.toLocaleString(), badge(it.severity), withOrigin(it.message, it)]));
+  fill("hazards", hazards.map((it) => [when(it.start), badge(it.severity), withOrigin(it.message, it)]));
   const unplaced = subjects.filter(({ position }) => !position);
   const links = unplaced.slice(0, 20).flatMap((it) => [" · ", element("a", { href: address(it) }, it.name ?? it.id)]);
+  byId("nobody").hidden = subjects.length > 0;
   byId("unplaced").hidden = !unplaced.length;
   byId("unplaced").replaceChildren(`${unplaced.length} not on the map, for lack of a position`, ...links);
   if (map.moved) map.redraw();

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from kps.rivers.readings import discharge_stream, micros, table_of
+from kps.rivers.readings import discharge_stream, table_of
 from kps.rivers.stage.quality import HOUR
+from kps.timing import micros_of
 from ontology.rivers import RiverState
 from sib import Client
 
@@ -51,7 +52,7 @@ async def gauges(sib: Client) -> list[dict[str, Any]]:
 
 async def _discharge(sib: Client, state: RiverState | None) -> dict[str, Any]:
     if state:
-        end = micros(state.measured) + 1
+        end = micros_of(state.measured) + 1
         _, flows = await table_of(sib, discharge_stream(state.subject), end - HOUR, end)
         if len(flows) and np.isfinite(flows[-1, 0]):
             return {"discharge": float(flows[-1, 0]), "extrapolated": bool(flows[-1, 3])}

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from kps.rivers.readings import BY_HAND, chunk_of, micros, readings_of, working_stream
-from kps.rivers.stage.quality import NEAR, SECOND, best_of
+from kps.rivers.readings import BY_HAND, chunk_of, readings_of, working_stream
+from kps.rivers.stage.quality import NEAR, best_of
+from kps.timing import SECOND, micros_of
 from ontology import SIB, Area, Device, Patient, Point, Station, Stream, subject_iri, time_zone
 from ontology.rivers import RiverGauge, StageSensor, StageValidation
 from sib import BadInput, Client, NotFound
@@ -116,7 +117,7 @@ async def validate(
     since, until = (moment_at(station, each) for each in period)
     if not all(abs(each) <= 100 for each in corrections_m):
         raise BadInput("a correction must be in metres, and at most 100")
-    start, end = micros(since), micros(until)
+    start, end = micros_of(since), micros_of(until)
     working = await sib.get(Stream, working_stream(id_).iri)
     if working is None or working.parameters is None or start >= end:
         raise BadInput("there are no stages in that period: check its start and its end")

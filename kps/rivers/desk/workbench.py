@@ -13,8 +13,8 @@ from kps.rivers.curves import Term, curve_of, in_order, points_of, record_of, te
 from kps.rivers.rating import shifts
 from kps.rivers.rating.curve import Mask
 from kps.rivers.rating.fit import Fit
-from kps.rivers.readings import micros, working_stage
-from kps.rivers.stage.quality import SECOND
+from kps.rivers.readings import working_stage
+from kps.timing import SECOND, micros_of
 from ontology.rivers import CurveStatus, Gauging, GaugingExclusion, RatingCurve
 from sib import BadInput, Client
 
@@ -127,7 +127,9 @@ class Bench:
             return first
         if after is None and old.record.status is CurveStatus.IN_USE:
             return old.start  # a better curve for the same bed
-        stage = await working_stage(sib, self.station, micros(after or old.start), micros(first))
+        stage = await working_stage(
+            sib, self.station, micros_of(after or old.start), micros_of(first)
+        )
         found = shifts.moment_of_change(old.curve, fit.curve, stage.times / SECOND, stage.values)
         if found is None:
             return max(first, old.start + timedelta(minutes=1))

@@ -12,10 +12,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from kps.rivers.rating.curve import Floats, Mask
+from kps.timing import SECOND
 
 Micros = NDArray[np.int64]
 
-SECOND = 1_000_000
 HOUR = 3600 * SECOND
 NEAR = 6 * HOUR
 """Readings further apart say nothing of each other's quality."""

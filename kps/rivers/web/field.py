@@ -7,9 +7,8 @@ from urllib.parse import quote
 import numpy as np
 from fastapi import APIRouter, File, Form, Response, UploadFile
 
-from kps.rivers import yearbook
 from kps.rivers.curves import points_of, terms_of
-from kps.rivers.desk import gaugings, stations
+from kps.rivers.desk import export, gaugings, stations
 from kps.rivers.rating.shifts import excess
 from kps.rivers.web import bodies
 from ontology import SIB, Device, Station, Stream
@@ -173,7 +172,7 @@ async def export_yearbook(sib: Caller, station: str, year: int) -> Response:
     await stations.station_of(sib, station)
     name = quote(f"{station}-{year}.csv", safe="")
     return Response(
-        "\ufeff" + await yearbook.export(sib, station, year),
+        "\ufeff" + await export.yearbook(sib, station, year),
         media_type="text/csv",
         headers={"Content-Disposition": f"attachment; filename*=UTF-8''{name}"},
     )

@@ -7,9 +7,9 @@ import numpy as np
 
 from kps.rivers import figures
 from kps.rivers.desk.stations import gauge_of
-from kps.rivers.readings import discharge_stream, micros, readings_of, table_of, working_stage
-from kps.rivers.stage.quality import SECOND
+from kps.rivers.readings import discharge_stream, readings_of, table_of, working_stage
 from kps.rivers.wording import thresholds_of
+from kps.timing import SECOND, micros_of
 from ontology import Station, time_zone
 from ontology.rivers import DailyFlow, RiverState, StageFault
 from sib import Client, Finding, Link, Table
@@ -36,7 +36,7 @@ async def river(sib: Client, station: Station, since: datetime, until: datetime)
             states[0].measured + timedelta(seconds=1),
         )
         notes.append("There is no newer reading than those shown.")
-    period = micros(since), micros(until)
+    period = micros_of(since), micros_of(until)
     series = {
         f"raw {(device or '').rpartition(':')[2]}".strip(): (raw.times / SECOND, raw.values)
         for device, raw in (await readings_of(sib, id_, *period)).sensors
@@ -99,9 +99,19 @@ async def record(sib: Client, station: Station, since: datetime, until: datetime
         )
         for each in await sib.records(StageFault, subject=station.id, last=_FAULTS_SHOWN)
     ]
-    columns = ("day", "stage (m)", "mean (m³/s)", "least", "at", "peak", "at", "covered", "")
+    columns = (
+        "day",
+        "stage (m)",
+        "mean (m³/s)",
+        "least (m³/s)",
+        "at",
+        "peak (m³/s)",
+        "at",
+        "covered",
+        "",
+    )
     tables = [
-        Table("The latest days", columns, days[::-1]),
+        Table(f"The latest days ({zone})", columns, days[::-1]),
         Table("The latest faults", ("from", "fault", "sensor", "too high by (m)"), faults[::-1]),
     ]
     return (

@@ -12,9 +12,9 @@ from kps.rivers.curves import points_of
 from kps.rivers.desk import official, stations
 from kps.rivers.desk.workbench import Bench, Trial
 from kps.rivers.rating.shifts import TOLERANCE, difference
-from kps.rivers.readings import micros, working_stage
-from kps.rivers.stage.quality import SECOND
+from kps.rivers.readings import working_stage
 from kps.rivers.web import bodies
+from kps.timing import SECOND, micros_of
 from ontology import Station, time_zone
 from ontology.rivers import CrossSection
 from sib import Client
@@ -42,7 +42,7 @@ async def preview(sib: Caller, body: bodies.Preview) -> dict[str, Any]:
     shown = curve, points, trial.used, outliers
     section = await sib.get(CrossSection, CrossSection(subject=body.station, points=[]).iri)
     since, until = await _period(sib, station, body, trial.record.valid_from)
-    stage = await working_stage(sib, body.station, micros(since), micros(until))
+    stage = await working_stage(sib, body.station, micros_of(since), micros_of(until))
     drawn = {
         "linear": figures.rating(*shown, old=old, section=section.points if section else None),
         "logarithmic": figures.rating(*shown, old=old, logarithmic=True),

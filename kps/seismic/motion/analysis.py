@@ -11,8 +11,9 @@ from kps.seismic.motion import parameters, views
 from kps.seismic.motion.conditioning import Filter
 from kps.seismic.motion.parameters import Component, Event, Method
 from kps.seismic.options import numbers
-from kps.seismic.traces import NO_CALIBRATION, SECOND, moment
+from kps.seismic.traces import NO_CALIBRATION
 from kps.seismic.warning.p_wave import magnitude_from_tau_c, predicted_pgv
+from kps.timing import SECOND, moment
 from sib import BadInput, Finding, Recording, Table
 
 _ONSET = {
@@ -26,7 +27,8 @@ _ONSET = {
 def motion(
     recordings: list[Recording],
     periods: Annotated[
-        str | None, typer.Option(help="Of the spectra, such as 0.1,1. [default: 0.01 to 10 s]")
+        str | None,
+        typer.Option(help="Of the spectra, in seconds, such as 0.1,1. [default: 0.01 to 10 s]"),
     ] = None,
     processed: Annotated[bool, typer.Option("--processed", help="Do not filter.")] = False,
     band: Annotated[str, typer.Option(help="The filter's corners in Hz.")] = "0.1,20",

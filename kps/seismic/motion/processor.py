@@ -16,9 +16,10 @@ from kps.seismic.aside import aside
 from kps.seismic.motion import parameters
 from kps.seismic.motion.conditioning import Filter
 from kps.seismic.motion.parameters import HEADLINE_PERIODS, Component, Event, Method
-from kps.seismic.scheduling import one_station_at_a_time, wake_within
+from kps.seismic.scheduling import one_station_at_a_time
 from kps.seismic.stored import partly_dropped, read_instruments
-from kps.seismic.traces import SECOND, Trace, instrument_of, micros_of, moment, rounded
+from kps.seismic.traces import Trace, instrument_of, rounded
+from kps.timing import SECOND, micros_of, moment, wake_within, woken
 from ontology import Iri, Stream
 from ontology.seismic import (
     GROUND_MOTION,
@@ -93,9 +94,9 @@ async def sampled(kp: Context, _: Stream, chunk: Chunk) -> None:
 
 
 @processor.on_timer
-async def measure_due_events(kp: Context, _: str) -> None:
+async def measure_due_events(kp: Context, timer: str) -> None:
     start, end = kp.state.pop("due")
-    del kp.state["wake"]
+    woken(kp, timer)
     async with one_station_at_a_time(kp):
         await _measure_period(kp, start, end)
 

@@ -8,7 +8,8 @@ import numpy as np
 from kps.seismic.figures import Figure, line, log_axis, thinned
 from kps.seismic.motion.conditioning import Motion
 from kps.seismic.motion.parameters import HEADLINE_PERIODS, fourier
-from kps.seismic.traces import SECOND, Floats, G, Trace
+from kps.seismic.traces import Floats, G, Trace
+from kps.timing import SECOND
 from sib import Table
 
 PARAMETERS = {

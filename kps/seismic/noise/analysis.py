@@ -10,7 +10,8 @@ from kps.seismic.noise import peterson, views
 from kps.seismic.noise.hvsr import WARNINGS, hv_ratio
 from kps.seismic.noise.psd import HOUR, Distribution, hourly
 from kps.seismic.options import numbers
-from kps.seismic.traces import NO_CALIBRATION, SECOND, Kind
+from kps.seismic.traces import NO_CALIBRATION, Kind
+from kps.timing import SECOND
 from sib import BadInput, Finding, Recording, Table
 
 _TABLED_PERIODS = (0.125, 1.0, 8.0, 32.0, 128.0)
@@ -23,12 +24,12 @@ def noise(recordings: list[Recording]) -> list[Finding]:
 
 def hvsr(
     recordings: list[Recording],
-    window: Annotated[float, typer.Option(min=5, max=3600, help="In seconds.")] = 60,
+    window_s: Annotated[float, typer.Option(min=5, max=3600, help="The length of a window.")] = 60,
     band: Annotated[str, typer.Option(help="Where to look for the peak, in Hz.")] = "0.2,20",
 ) -> list[Finding]:
     """The H/V spectral ratio of ambient noise, and its peak."""
     low_hz, high_hz = numbers(band, "--band", "0.2,20", 2)
-    return for_each_instrument(recordings, lambda each: _hvsr(each, window, (low_hz, high_hz)))
+    return for_each_instrument(recordings, lambda each: _hvsr(each, window_s, (low_hz, high_hz)))
 
 
 def _noise(instrument: Instrument) -> Finding:

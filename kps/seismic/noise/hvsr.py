@@ -8,7 +8,8 @@ import numpy as np
 
 from kps.dsp.konno_ohmachi import smooth_at
 from kps.seismic.noise.psd import unbroken
-from kps.seismic.traces import SECOND, Floats, Kind, Trace
+from kps.seismic.traces import Floats, Kind, Trace
+from kps.timing import SECOND
 
 _POINTS = 400
 _ACCELEROMETER = re.compile(r"[A-Z][NLG].")
@@ -54,7 +55,7 @@ def hv_ratio(
     size = round(window_s * rate_hz)
     windows = _windows(ordered, size)
     if not windows:
-        raise ValueError(f"its components share no unbroken {window_s:g} s: shorten the --window")
+        raise ValueError(f"its components share no unbroken {window_s:g} s: shorten --window-s")
     frequencies, centres = np.fft.rfftfreq(size, 1 / rate_hz), np.geomspace(low, high, _POINTS)
     spectra = np.abs(np.fft.rfft(detrend(np.array(windows)) * tukey(size, 0.1)))
     gains = np.abs([trace.to_acceleration(frequencies) for trace in ordered])

@@ -9,9 +9,10 @@ import numpy as np
 from kps.seismic.aside import aside
 from kps.seismic.noise.hvsr import hv_ratio
 from kps.seismic.noise.psd import HOUR, psd, unbroken
-from kps.seismic.scheduling import one_station_at_a_time, wake_within
+from kps.seismic.scheduling import one_station_at_a_time
 from kps.seismic.stored import code_of, is_seismic, partly_dropped, read_instruments
-from kps.seismic.traces import SECOND, Kind, Trace, instrument_of, micros_of, moment, rounded
+from kps.seismic.traces import Kind, Trace, instrument_of, rounded
+from kps.timing import SECOND, micros_of, moment, wake_within, woken
 from ontology import Iri, Origin, Stream
 from ontology.seismic import GROUND_MOTION, HvRatio, NoiseSpectrum, SeismicChannel
 from sib import Chunk, Context, Processor
@@ -53,8 +54,8 @@ async def calibrated(kp: Context, channel: SeismicChannel) -> None:
 
 
 @processor.on_timer
-async def measure_due_hours(kp: Context, _: str) -> None:
-    del kp.state["wake"]
+async def measure_due_hours(kp: Context, timer: str) -> None:
+    woken(kp, timer)
     due = kp.state["due"]
     for instrument, half in due[-_HOURS_AT_ONCE:]:
         async with one_station_at_a_time(kp):

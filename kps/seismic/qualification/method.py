@@ -12,8 +12,9 @@ from kps.seismic.motion import oscillator
 from kps.seismic.motion.conditioning import Filter, condition
 from kps.seismic.motion.parameters import HEADLINE_PERIODS, peaks_and_durations
 from kps.seismic.noise.psd import psd, unbroken
-from kps.seismic.traces import NO_CALIBRATION, SECOND, Floats, G, Kind, Trace
+from kps.seismic.traces import NO_CALIBRATION, Floats, G, Kind, Trace
 from kps.seismic.warning.onset import onsets, p_onset
+from kps.timing import SECOND
 from ontology.seismic import Grade
 
 TOLERANCE = 0.1

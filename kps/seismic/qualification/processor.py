@@ -7,7 +7,8 @@ from functools import partial
 from kps.seismic.aside import aside
 from kps.seismic.qualification.method import Reference, qualify
 from kps.seismic.stored import read_instruments
-from kps.seismic.traces import SECOND, instrument_of, micros_of
+from kps.seismic.traces import instrument_of
+from kps.timing import SECOND, micros_of
 from ontology import Iri, Station, subject_iri
 from ontology.seismic import (
     Accelerogram,

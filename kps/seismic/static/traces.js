@@ -12,6 +12,7 @@ const RESULTS = [
   "SELECT ?quake ?stations ?size { ?quake sib:agreeingStations ?stations ; sib:magnitude ?size }",
 ];
 const UNITS = { GroundAcceleration: "m/s²", GroundVelocity: "m/s", GroundCounts: "counts" };
+const NO_CHANNEL = "No channel yet. Follow a station with “sib seismic”, or import its files.";
 const SHOWN_S = 60;
 const MOST_TRACES = 12;
 
@@ -31,7 +32,7 @@ function arrange() {
   byId("traces").replaceChildren(...shown.map(({ node }) => node));
   const hidden = matching.length - shown.length;
   const remark = hidden ? `${hidden} more channels match: narrow the search to see them.` : "";
-  byId("unshown").textContent = matching.length ? remark : "No channel to show.";
+  byId("unshown").textContent = matching.length ? remark : streams.length ? "No channel matches." : NO_CHANNEL;
 }
 
 function newTrace(row) {
@@ -63,7 +64,7 @@ async function draw({ stream, measures, canvas, status }) {
   });
   Object.assign(pen, { strokeStyle: "#1f6f8b", lineWidth: devicePixelRatio }).stroke();
   const unit = UNITS[measures.split(":").pop()];
-  status.textContent = `± ${+peak.toPrecision(3)} ${unit}, until ${new Date(newest).toLocaleString()}`;
+  status.textContent = `± ${+peak.toPrecision(3)} ${unit}, until ${new Date(newest).toISOString().slice(0, 19).replace("T", " ")} UTC`;
 }
 
 let results = 0;

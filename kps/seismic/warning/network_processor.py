@@ -8,10 +8,10 @@ from datetime import timedelta
 from typing import Any
 
 from kps.seismic.stored import is_seismic
-from kps.seismic.traces import SECOND, micros_of, moment
 from kps.seismic.warning import network
 from kps.seismic.warning.network import Arrival, Source
 from kps.seismic.warning.p_wave import reach_km
+from kps.timing import SECOND, micros_of, moment
 from ontology import Alarm, Area, Iri, Origin, Point, Severity, Stream, Subject, subject_iri
 from ontology.seismic import Earthquake, Pick
 from sib import BadInput, Changes, Context, Processor

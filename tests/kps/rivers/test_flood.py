@@ -32,7 +32,7 @@ def test_a_flood_flags_the_patients_nearby_until_it_has_passed(rivers, api, subj
         Patient(id=near, position=Point(latitude=45.71, longitude=13.2)),
         Patient(id=far, position=Point(latitude=45.75, longitude=13.2)),
     )
-    place = ("--latitude", 45.7, "--longitude", 13.2, "--name", "Bridge")
+    place = ("--position", "45.7,13.2", "--name", "Bridge")
     rivers.run("river", "station", subject, *place, "--attention", 2, "--warning", 2.3)
     api(
         "readings",

@@ -17,7 +17,7 @@ const spaced = (nodes, between = " ") => nodes.flatMap((node) => [between, node]
 function row(gauge) {
   const { station, discharge, measured } = gauge;
   const states = [gauge.flow ?? "no reading", gauge.alert, gauge.silent && "silent"];
-  const when = { timeZone: gauge.time_zone, dateStyle: "medium", timeStyle: "short" };
+  const when = { timeZone: gauge.time_zone, timeZoneName: "short" };
   const pageFor = (what) => (what === "draft curve" ? "/rivers/curve" : "/rivers/station");
   const cells = [
     [link(gauge.name, "/subject", { id: station, hours: 168 }), element("div", { className: "muted" }, gauge.river ?? "")],
