@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Annotated, NamedTuple
+from urllib.parse import unquote
 
 from ontology.mapping import record
 from ontology.records import Assignment, Device, SubjectRecord
@@ -52,6 +53,11 @@ def tenures(assignments: Sequence[Assignment]) -> list[Tenure]:
             start = found.pop().start
         found.append(Tenure(subject, start, end))
     return found
+
+
+def device_id(iri: str) -> str:
+    """The id from which a device's IRI was made. It need not be enrolled."""
+    return unquote(iri.removeprefix(Device(id="").iri).replace("!", ":"))
 
 
 def names(device: Device) -> list[str]:

@@ -1,11 +1,12 @@
 """The Turtle documents that make up the ontology."""
 
+from collections import defaultdict
 from functools import cache
 from importlib.resources import files
 
 from pyoxigraph import Quad, RdfFormat, parse
 
-from ontology.terms import PREFIXES
+from ontology.terms import PREFIXES, RDF
 
 
 @cache
@@ -18,6 +19,24 @@ def turtle(folder: str) -> str:
 @cache
 def triples(folder: str) -> tuple[Quad, ...]:
     return tuple(parse(turtle(folder), RdfFormat.TURTLE))
+
+
+def stated(iri: str, predicate: str) -> list[str]:
+    """What the vocabulary says of one of its terms."""
+    return _statements().get((iri, predicate), [])
+
+
+@cache
+def _statements() -> dict[tuple[str, str], list[str]]:
+    statements = defaultdict(list)
+    for triple in triples("vocabulary"):
+        subject, value = (getattr(term, "value", "") for term in (triple.subject, triple.object))
+        statements[subject, triple.predicate.value].append(value)
+    return dict(statements)
+
+
+def instances(kind: str) -> list[str]:
+    return [iri for (iri, said), held in _statements().items() if said == RDF.type and kind in held]
 
 
 def compact(iri: str) -> str:

@@ -1,10 +1,9 @@
 """What the vocabulary says about each observable property."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
 
-from ontology.documents import triples
+from ontology.documents import instances, stated
 from ontology.terms import QUDT, RDF, RDFS, SIB, SOSA, Iri
 
 
@@ -25,20 +24,15 @@ class Property:
 @cache
 def properties() -> dict[str, Property]:
     """Every property of the vocabulary, by IRI."""
-    facts: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for triple in triples("vocabulary"):
-        subject, value = (getattr(term, "value", "") for term in (triple.subject, triple.object))
-        facts[subject][triple.predicate.value].append(value)
     return {
         iri: Property(
             iri=Iri(iri),
-            label=said[RDFS.label][0],
-            unit=Iri(said[QUDT.hasUnit][0]),
-            symbol=said[QUDT.symbol][0],
-            ucum=next(iter(said[QUDT.ucumCode]), None),
-            loinc=next(iter(said[SIB.loinc]), None),
-            vital=SIB.VitalSign in said[RDF.type],
+            label=stated(iri, RDFS.label)[0],
+            unit=Iri(stated(iri, QUDT.hasUnit)[0]),
+            symbol=stated(iri, QUDT.symbol)[0],
+            ucum=next(iter(stated(iri, QUDT.ucumCode)), None),
+            loinc=next(iter(stated(iri, SIB.loinc)), None),
+            vital=SIB.VitalSign in stated(iri, RDF.type),
         )
-        for iri, said in facts.items()
-        if SOSA.ObservableProperty in said[RDF.type]
+        for iri in instances(SOSA.ObservableProperty)
     }

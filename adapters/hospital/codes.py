@@ -1,14 +1,13 @@
 """The codes that the ontology gives to what hospitals are told."""
 
 import pkgutil
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 
 import ontology
 from ontology import QUDT, RDFS, SIB, Iri, Result, properties
-from ontology.documents import triples
+from ontology.documents import stated
 from ontology.mapping import predicates
 
 LOINC = "http://loinc.org"
@@ -53,21 +52,8 @@ class Reported:
     at_start: bool
 
 
-@cache
-def _facts() -> dict[tuple[str, str], list[str]]:
-    facts = defaultdict(list)
-    for triple in triples("vocabulary"):
-        subject, value = (getattr(term, "value", "") for term in (triple.subject, triple.object))
-        facts[subject, triple.predicate.value].append(value)
-    return dict(facts)
-
-
-def _all(iri: str, predicate: str) -> list[str]:
-    return _facts().get((iri, predicate), [])
-
-
 def _one(iri: str, predicate: str) -> str | None:
-    return next(iter(_all(iri, predicate)), None)
+    return next(iter(stated(iri, predicate)), None)
 
 
 @cache
@@ -76,7 +62,7 @@ def term(iri: str) -> Term:
     return Term(
         iri=Iri(iri),
         label=_one(iri, RDFS.label) or iri,
-        loincs=(*_all(iri, SIB.loinc), *_all(iri, SIB.alsoLoinc)),
+        loincs=(*stated(iri, SIB.loinc), *stated(iri, SIB.alsoLoinc)),
         ucum=_one(iri, QUDT.ucumCode),
         symbol=_one(iri, QUDT.symbol),
         profile=_one(iri, SIB.fhirProfile),
@@ -121,7 +107,9 @@ def reported_results() -> dict[type[Result], Reported]:
                         term(iri),
                         _one(iri, SIB.fhirCategory) or "exam",
                         (fields[value], term(value)),
-                        tuple((fields[each], term(each)) for each in _all(iri, SIB.reportedDetail)),
+                        tuple(
+                            (fields[each], term(each)) for each in stated(iri, SIB.reportedDetail)
+                        ),
                         _one(iri, SIB.reportedAtStart) == "true",
                     )
     return reported

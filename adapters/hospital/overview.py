@@ -36,7 +36,17 @@ class RefusedMessage:
     reason: str | None
 
 
-async def links(sib: Client) -> list[LinkOverview]:
+@dataclass(frozen=True)
+class Overview:
+    links: list[LinkOverview]
+    refused: list[RefusedMessage]
+
+
+async def overview(sib: Client) -> Overview:
+    return Overview(await _links(sib), await _refused(sib))
+
+
+async def _links(sib: Client) -> list[LinkOverview]:
     backlog, now, found = await outbox.backlog(sib), await sib.now(), []
     for status in sorted(await sib.records(LinkStatus), key=lambda status: status.name):
         waiting, since = backlog.get((status.name, OutgoingState.WAITING), (0, None))
@@ -58,7 +68,7 @@ async def links(sib: Client) -> list[LinkOverview]:
     return found
 
 
-async def refused(sib: Client) -> list[RefusedMessage]:
+async def _refused(sib: Client) -> list[RefusedMessage]:
     """The newest."""
     listed = (await outbox.refused(sib))[:MOST_LISTED]
     return [

@@ -1,12 +1,9 @@
 """The links' page in the console, and the same as JSON."""
 
-from dataclasses import asdict
-from typing import Any
-
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
-from adapters.hospital import overview
+from adapters.hospital.overview import Overview, overview
 from adapters.hospital.push import outbox
 from sib import BadInput
 from sib.web import Caller, Pages
@@ -16,8 +13,7 @@ pages = Pages("adapters.hospital", menu={"Hospitals": "/hospitals"})
 
 @pages.router.get("/hospitals", include_in_schema=False)
 async def links_page(request: Request, sib: Caller) -> Response:
-    links, refused = await overview.links(sib), await overview.refused(sib)
-    return pages.render(request, "links.html", links=links, refused=refused)
+    return pages.render(request, "links.html", **vars(await overview(sib)))
 
 
 @pages.router.post("/hospitals", include_in_schema=False)
@@ -34,12 +30,9 @@ async def act(request: Request, sib: Caller) -> Response:
 
 
 @pages.router.get("/api/hospitals")
-async def hospital_links(sib: Caller) -> dict[str, list[dict[str, Any]]]:
+async def hospital_links(sib: Caller) -> Overview:
     """Each link's state and backlog, and the newest refused messages."""
-    return {
-        "links": [asdict(each) for each in await overview.links(sib)],
-        "refused": [asdict(each) for each in await overview.refused(sib)],
-    }
+    return await overview(sib)
 
 
 @pages.router.post("/api/hospitals/resend")
@@ -47,6 +40,4 @@ async def resend(
     sib: Caller, link: str | None = None, message: str | None = None
 ) -> dict[str, int]:
     """Queues refused messages again: all of them, a link's, or one."""
-    found = await outbox.refused(sib, link, message)
-    await outbox.send_again(sib, found)
-    return {"queued": len(found)}
+    return {"queued": await outbox.send_again(sib, link, message)}

@@ -1,9 +1,12 @@
 """Patients and devices as resources."""
 
+from collections import defaultdict
+
 from adapters.hospital.fhir.elements import Json, identifier, pruned
 from adapters.hospital.identity import fhir_id, is_plain
 from adapters.hospital.patients import full_name
 from ontology import Assignment, Device, Patient, subject_id, subject_iri
+from ontology.devices import holder
 from sib import Client
 
 _MAC_ADDRESSES = "http://hl7.org/fhir/sid/eui-48"
@@ -31,7 +34,7 @@ def patient_reference(subject: str) -> Json:
     return {"reference": f"Patient/{fhir_id(subject)}"}
 
 
-def device_resource(device: Device, holder: str | None) -> Json:
+def device_resource(device: Device, patient: str | None) -> Json:
     mac = device.mac_address and {
         "system": _MAC_ADDRESSES,
         "value": device.mac_address.replace(":", "-"),
@@ -48,7 +51,7 @@ def device_resource(device: Device, holder: str | None) -> Json:
             if pruned(name)
         ],
         "type": {"text": device.kind},
-        "patient": holder and patient_reference(holder),
+        "patient": patient and patient_reference(patient),
     }
     return dict(pruned(resource))
 
@@ -75,11 +78,10 @@ async def devices(sib: Client, *, ever_of: str | None = None) -> list[Json]:
     """Each with the patient who has it now, if the client may know."""
     now, assignments = await sib.now(), await sib.records(Assignment)
     patients = {row["id"] for row in await sib.query("SELECT ?id { [] a sib:Patient; sib:id ?id }")}
-    holders = {
-        each.device: each.subject
-        for each in assignments
-        if each.subject in patients and each.start <= now and (each.end is None or now < each.end)
-    }
+    periods = defaultdict(list)
+    for each in assignments:
+        periods[each.device].append(each)
+    holders = {iri: who for iri, held in periods.items() if (who := holder(held, now)) in patients}
     had = {each.device for each in assignments if each.subject == ever_of}
     return [
         device_resource(device, holders.get(device.iri))

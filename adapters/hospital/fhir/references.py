@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Self
-from urllib.parse import unquote
 
 from adapters.hospital.codes import reported_results, vital_properties
 from adapters.hospital.fhir.elements import Json, named
 from adapters.hospital.identity import fhir_id, finding_id, own_system
-from ontology import Device, Iri, Record, Result, Summary, subject_iri
+from ontology import Iri, Record, Result, Summary, subject_iri
+from ontology.devices import device_id
 from ontology.frp import FrpAssessment
 from sib import Client
 
@@ -57,9 +57,8 @@ class References:
         return [self._observation(id_) for id_ in self._events.get(test, ())]
 
     def device(self, iri: str) -> Json:
-        name = unquote(iri.removeprefix(Device(id="").iri).replace("!", ":"))
         id_ = self._devices.get(iri)
-        return {"reference": id_ and f"Device/{id_}", **named(iri, name)}
+        return {"reference": id_ and f"Device/{id_}", **named(iri, device_id(iri))}
 
     def _observation(self, id_: str) -> Json:
         return {

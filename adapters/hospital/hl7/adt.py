@@ -23,11 +23,12 @@ _ERRORS = {
     102: "Data type error",
     200: "Unsupported message type",
     201: "Unsupported event code",
+    202: "Unsupported processing id",
     203: "Unsupported version id",
     205: "Duplicate key identifier",
     207: "Application internal error",
 }
-_UNSUPPORTED = (200, 201, 203)
+_UNSUPPORTED = (200, 201, 202, 203)
 
 
 class Fault(Exception):
@@ -44,9 +45,14 @@ class Fault(Exception):
         return _ERRORS[self.code]
 
 
-async def apply(sib: Client, message: Message, systems: Mapping[str, str]) -> Patient:
-    """Returns once the write is durable. `systems` renames assigning authorities."""
-    _check_header(message)
+async def apply(
+    sib: Client, message: Message, systems: Mapping[str, str], processing: str
+) -> Patient:
+    """Returns once the write is durable.
+
+    `systems` renames assigning authorities, and `processing` is the one MSH-11 that is taken.
+    """
+    _check_header(message, processing)
     identifiers = _renamed(identifiers_in(message), systems)
     numbers = _renamed(identifiers_in(message, RECORD_NUMBERS), systems)
     if not 0 < len(identifiers) <= _MOST_IDENTIFIERS:
@@ -71,11 +77,13 @@ async def apply(sib: Client, message: Message, systems: Mapping[str, str]) -> Pa
     return patient
 
 
-def _check_header(message: Message) -> None:
+def _check_header(message: Message, processing: str) -> None:
     if message.get("MSH", 9, 1) != "ADT":
         raise Fault(200, "only ADT messages are taken here")
     if message.get("MSH", 9, 2) not in EVENTS:
         raise Fault(201, f"only the events {', '.join(EVENTS)} are taken here")
+    if (message.get("MSH", 11).upper() or "P") != processing:
+        raise Fault(202, f"only messages whose MSH-11 is {processing} are taken here")
     if not message.get("MSH", 12).startswith("2."):
         raise Fault(203, "MSH-12 must be a version 2.x")
     if not message.get("MSH", 10):

@@ -16,10 +16,11 @@ logger = logging.getLogger(__name__)
 
 
 class Listener:
-    def __init__(self, sib: Client, name: str, systems: Mapping[str, str]) -> None:
+    def __init__(self, sib: Client, name: str, systems: Mapping[str, str], processing: str) -> None:
         self._sib = sib
         self._name = name
         self._systems = systems
+        self._processing = processing
         self._one_at_a_time = asyncio.Lock()
         self._reporter: Reporter | None = None
 
@@ -60,7 +61,7 @@ class Listener:
         try:
             message = await asyncio.to_thread(Message, frame)
             async with self._one_at_a_time:
-                await adt.apply(self._sib, message, self._systems)
+                await adt.apply(self._sib, message, self._systems, self._processing)
         except BadInput as error:
             fault = adt.Fault(100, str(error))
         except adt.Fault as error:

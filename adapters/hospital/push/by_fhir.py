@@ -24,6 +24,10 @@ _PASSING = (401, 408, 429)
 class _NoPatient(Exception):
     """The server neither has the patient nor takes them."""
 
+    def __init__(self, message: str, *, passing: bool = False) -> None:
+        super().__init__(message)
+        self.passing = passing
+
 
 class FhirTransport:
     def __init__(self, link: Link) -> None:
@@ -42,7 +46,7 @@ class FhirTransport:
             try:
                 subject = await _patient_there(session, patient, identifiers)
             except _NoPatient as error:
-                yield [Answer(message, str(error)) for message in messages]
+                yield [Answer(message, str(error), error.passing) for message in messages]
                 return
             for batch in _batches(messages):
                 yield await _sent(session, subject, batch)
@@ -60,8 +64,11 @@ async def _patient_there(session: Session, patient: Patient, identifiers: Sequen
     resource = patient_resource(replace(patient, identifiers=tuple(identifiers)))
     del resource["id"]
     reply = await session.request("POST", "/Patient", resource, _condition(known[0]))
+    if _is_away(reply):
+        raise reply.as_outage()
     if reply.status >= 300:
-        raise _NoPatient(f"the hospital does not have or take the patient: {_problem(reply)}")
+        problem = f"the hospital does not have or take the patient: {_problem(reply)}"
+        raise _NoPatient(problem, passing=reply.status == 500)
     if reply.status == 200 and not any(
         known[0].items() <= held.items() for held in reply.body.get("identifier", known)
     ):
@@ -119,13 +126,30 @@ def _entry(message: Outgoing, subject: str) -> Json:
 
 
 async def _sent(session: Session, subject: str, batch: list[Outgoing]) -> list[Answer]:
+    """One message can fail a whole batch, so each is then sent alone."""
+    reply = await _posted(session, subject, batch)
+    tries = [(batch, reply)]
+    if reply.status >= 300 and len(batch) > 1:
+        tries = [([message], await _posted(session, subject, [message])) for message in batch]
+    if all(_is_away(reply) for _, reply in tries):
+        raise reply.as_outage()
+    return [answer for sent, reply in tries for answer in _answers(sent, reply)]
+
+
+def _is_away(reply: Reply) -> bool:
+    """A server that has just answered a search gives a plain 500 for what it chokes on."""
+    return reply.status > 500
+
+
+async def _posted(session: Session, subject: str, batch: list[Outgoing]) -> Reply:
     entries = [_entry(message, subject) for message in batch]
     bundle = {"resourceType": "Bundle", "type": "batch", "entry": entries}
-    reply = await session.request("POST", "", bundle)
-    if reply.status >= 300 and len(batch) == 1:
-        return [Answer(batch[0], _problem(reply))]
+    return await session.request("POST", "", bundle)
+
+
+def _answers(batch: list[Outgoing], reply: Reply) -> list[Answer]:
     if reply.status >= 300:
-        return [answer for message in batch for answer in await _sent(session, subject, [message])]
+        return [Answer(message, _problem(reply), reply.status >= 500) for message in batch]
     answered = reply.body.get("entry", ())
     if reply.body.get("type") != "batch-response" or len(answered) != len(batch):
         raise LinkDown("It did not answer each entry of a batch: check the url")

@@ -91,4 +91,5 @@ class Courier:
         await self.reporter.report(
             state=LinkState.DOWN, failures=failures + 1, retry_at=retry_at, reason=str(down)
         )
-        return retry_at
+        # The other patients go first, in case it fails only on this one.
+        return retry_at + timedelta(seconds=self._link.retry_after_s / 2)

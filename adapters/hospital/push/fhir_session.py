@@ -20,7 +20,6 @@ from adapters.hospital.push.transport import LinkDown, unreachable
 
 _MOST_BYTES = 32 << 20
 _OF_THE_CONTENT = (400, 409, 412, 413, 422)
-"""Any other failure of a whole request is the link's, and sets no message aside."""
 _ADVICE = {401: ": check the credential", 403: ": check its rights", 404: ": check the url"}
 
 
@@ -30,6 +29,10 @@ class Reply:
     body: Json
     location: str
     retry_after_s: float
+
+    def as_outage(self) -> LinkDown:
+        advice = _ADVICE.get(self.status, "")
+        return LinkDown(f"It answered HTTP {self.status}{advice}", self.retry_after_s)
 
 
 class Credential:
@@ -77,7 +80,7 @@ class Session:
     async def request(
         self, method: str, path: str, resource: Json | None = None, condition: str | None = None
     ) -> Reply:
-        """`path` is percent-encoded. The reply is a success, or a refusal of what was sent."""
+        """`path` is percent-encoded. Raises `LinkDown` unless what was sent may be at fault."""
         headers = {"Accept": MEDIA_TYPE} | ({"If-None-Exist": condition} if condition else {})
         body = None if resource is None else json.dumps(resource).encode()
         if body:
@@ -89,9 +92,9 @@ class Session:
             if reply.status != 401 or not self._credential.forget():
                 break
         refused = reply.status in _OF_THE_CONTENT or (condition and reply.status in (403, 405))
-        if not (200 <= reply.status < 300 or refused):
-            advice = _ADVICE.get(reply.status, "")
-            raise LinkDown(f"It answered HTTP {reply.status}{advice}", reply.retry_after_s)
+        choked = body and reply.status >= 500 and not reply.retry_after_s
+        if not (200 <= reply.status < 300 or refused or choked):
+            raise reply.as_outage()
         return reply
 
 

@@ -116,8 +116,13 @@ def _links_in(text: str, folder: Path) -> list[Link]:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"\(at .*\)$", str(error))
-        raise BadInput(f"it is not valid TOML {place[0] if place else ''}") from None
+        raise BadInput(
+            f"it is not valid TOML {place[0] if place else ''}. "
+            'Write values like "text", ["a", "b"], 2026-03-01 and \'C:\\path\''
+        ) from None
+    document = _plain_keys(document)
     tables = document.pop("link", [])
+    tables = [tables] if isinstance(tables, dict) else tables
     if document or not isinstance(tables, list):
         raise BadInput("it must hold [[link]] tables, and nothing else")
     links = [_link(table, number, folder) for number, table in enumerate(tables, 1)]
@@ -126,9 +131,17 @@ def _links_in(text: str, folder: Path) -> list[Link]:
     return links
 
 
+def _plain_keys(table: dict[str, Any]) -> dict[str, Any]:
+    """As in the broker's settings, letter case and hyphens make no difference."""
+    plain = {key.lower().replace("-", "_"): value for key, value in table.items()}
+    if len(plain) < len(table):
+        raise BadInput("a key is given in two spellings: keep one")
+    return plain
+
+
 def _link(table: object, number: int, folder: Path) -> Link:
     try:
-        link = Link.model_validate(table)
+        link = Link.model_validate(_plain_keys(table) if isinstance(table, dict) else table)
     except ValidationError as error:
         problems = (
             " ".join((*map(str, each["loc"][:1]), each["msg"].removeprefix("Value error, ")))

@@ -6,8 +6,8 @@ from datetime import datetime
 from adapters.hospital.fhir.elements import Json
 from adapters.hospital.identity import digest
 from ontology import Iri, subject_id, subject_iri
-from ontology.hospital import Forwarded, Outgoing, OutgoingState
-from sib import Client, Context
+from ontology.hospital import Forwarded, LinkStatus, Outgoing, OutgoingState
+from sib import Client, Context, NotFound
 
 VOID = "entered-in-error"
 _NEXT = """SELECT ?message ?item ?version ?attempts ?time ?urgent ?resource {
@@ -113,7 +113,11 @@ async def refused(sib: Client, link: str | None = None, iri: str | None = None) 
     ]
 
 
-async def send_again(sib: Client, messages: list[Refused]) -> None:
+async def send_again(sib: Client, link: str | None = None, iri: str | None = None) -> int:
+    """Queues the refused messages: all, a link's, or one. Gives their count."""
+    if link is not None and not await sib.records(LinkStatus, name=link):
+        raise NotFound(f"there is no link {link!r}: see `sib hospital status`")
+    messages = await refused(sib, link, iri)
     for first in range(0, len(messages), 100):
         batch = sib.batch()
         for message in messages[first : first + 100]:
@@ -126,6 +130,7 @@ async def send_again(sib: Client, messages: list[Refused]) -> None:
                 reason="sent again by an operator",
             )
         await batch.commit()
+    return len(messages)
 
 
 async def backlog(sib: Client) -> dict[tuple[str, OutgoingState], tuple[int, datetime]]:

@@ -5,7 +5,7 @@ let shown = document.getElementById("links").innerHTML;
 
 function showLocalTimes() {
   for (const time of document.querySelectorAll("time")) {
-    time.textContent = new Date(time.dateTime).toLocaleString();
+    time.textContent = new Date(time.dateTime).toLocaleString([], { timeZoneName: "short" });
   }
 }
 

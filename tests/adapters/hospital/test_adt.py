@@ -131,6 +131,18 @@ def test_a_shared_placeholder_does_not_merge_two_people(server, line, subject, b
     assert stored(server, f"Neri{subject}").name == "Neri"
 
 
+@pytest.mark.parametrize(
+    ("processing", "expected"), [("T", "AR202"), ("D^T", "AR202"), ("P^T", "AA")]
+)
+def test_only_production_messages_change_patients(server, line, subject, processing, expected):
+    assert code(line, adt(f"{subject}||Real")) == "AA"
+    assert (
+        code(line, adt(f"{subject}||Other", "ADT^A08").replace("|P|", f"|{processing}|"))
+        == expected
+    )
+    assert stored(server, subject).name == ("Other" if expected == "AA" else "Real")
+
+
 def test_a_visit_number_is_not_taken_for_a_record_number():
     message = Message(adt("1^^^&2.999&ISO^MR~2^^^&2.999&ISO^VN||Neri").encode())
     assert identifiers_in(message) == ["urn:oid:2.999|1"]

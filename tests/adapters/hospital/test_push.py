@@ -37,7 +37,7 @@ from tests.support.hospital import (
 from tests.support.server import Server, eventually
 from tests.support.shacl import assert_conforms
 
-CHOSEN = ["chart", "killed", "troubled", "refused", "ward"]
+CHOSEN = ["chart", "killed", "troubled", "refused", "ward", "choked"]
 SECRET = "s3cret+word"
 
 
@@ -67,7 +67,7 @@ def world(tmp_path_factory):
         world.bundles.append(json.loads(body))
         return world.meddle(world.bundles[-1], passed_on) if world.meddle else passed_on()
 
-    front, both = HttpFront(answer), {"patients": CHOSEN, "retry_after_s": 0.05}
+    front, both = HttpFront(answer), {"patients": CHOSEN, "retry_after_s": 0.01}
     client = {"token_url": f"{front.url}/token", "client_id": "home", "client_secret": SECRET}
     env = links_file(
         folder / "links.toml",
@@ -231,6 +231,24 @@ def test_it_waits_as_asked_renews_its_token_and_repeats_nothing(world):
     eventually(lambda: links(world)["ehr"]["state"] == "up")
 
 
+def test_a_message_that_fails_the_server_is_set_aside_and_the_rest_arrive(world):
+    def meddle(bundle, passed_on):
+        values = [entry["resource"]["valueQuantity"]["value"] for entry in bundle["entry"]]
+        return (500, {}, b"Internal Server Error") if 66 in values else passed_on()
+
+    enrol(world, "choked")
+    world.meddle = meddle
+    world.sender.sib.publish(*(reading("choked", n, 65 + n) for n in range(3)))
+    drain(world)
+    got = [each["valueQuantity"]["value"] for each in arrived(world, "HOSP|choked")]
+    assert (sorted(got), links(world)["ehr"]["state"]) == ([65, 67], "up")
+    (refused,) = json.loads(world.sender.run("hospital", "status", "--json").stdout)["refused"]
+    assert (refused["patient"], refused["reason"]) == ("choked", "HTTP 500")
+    world.meddle = None
+    assert world.here.post("/api/hospitals/resend?link=ehr").json() == {"queued": 1}
+    eventually(lambda: len(arrived(world, "HOSP|choked")) == 3)
+
+
 def test_a_wards_reading_goes_on_under_its_own_identifier(world):
     enrol(world, "ward")
     identifier = [{"system": "urn:example:ward", "value": "1+1"}]
@@ -276,6 +294,13 @@ def test_a_refused_message_blocks_nothing_and_is_sent_again_from_the_console(wor
     drain(world)
     assert [message["OBX.F5"] for message in world.mllp.messages] == ["41", "42", "0", "43", "42"]
     assert SECRET not in page.content() + world.sender.log.read_text()
+
+
+def test_a_links_file_may_be_typed_loosely(tmp_path, monkeypatch):
+    text = '[Link]\nName = "ehr"\nURL = "https://host.example"\npatients = ["*"]\ntimeout-s = 5\n'
+    (tmp_path / "links.toml").write_text(text, "utf-16", newline="\r\n")
+    monkeypatch.setenv("SIB_HOSPITAL_FILE", str(tmp_path / "links.toml"))
+    assert [(link.name, link.timeout_s) for link in configured()] == [("ehr", 5)]
 
 
 def test_retry_after_may_be_a_date():

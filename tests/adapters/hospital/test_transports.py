@@ -16,6 +16,7 @@ from adapters.hospital.push.by_fhir import FhirTransport
 from adapters.hospital.push.by_oru import OruTransport
 from adapters.hospital.push.links import Link
 from adapters.hospital.push.processor import queued
+from adapters.hospital.push.transport import LinkDown
 from ontology import Alarm, Origin, Patient, Severity
 from ontology.hospital import Outgoing, OutgoingState
 from tests.support.fhir import coded, quantity
@@ -85,6 +86,39 @@ async def test_a_reading_is_never_filed_under_a_doubtful_patient(there, filed_un
         assert (problem, entries[0]["request"]["ifNoneExist"]) == (None, "identifier=own%7Cx")
     else:
         assert "identifier_system" in problem
+
+
+@pytest.mark.parametrize(
+    ("status", "fails_on", "passing"),
+    [
+        (500, b"66.125", [False, True]),
+        (503, b"66.125", [False, True]),
+        (500, b"", [True, True]),
+        (500, b'"resourceType": "Patient"', [True, True]),
+        (503, b"", None),
+        (503, b"Bundle", None),
+    ],
+)
+async def test_a_failure_is_the_messages_unless_the_server_is_away(status, fails_on, passing):
+    def answer(method, path, headers, body):
+        if method == "GET":
+            return 200, {}, b'{"resourceType": "Bundle"}'
+        if fails_on in body:
+            return status, {}, b""
+        done = {"id": "1", "type": "batch-response", "entry": [{"response": {"status": "201"}}]}
+        return 201, {}, json.dumps(done).encode()
+
+    front = HttpFront(answer)
+    link = Link(name="ehr", url=front.url, patients=("*",))
+    messages = [outgoing(reading("anna", n, value)) for n, value in enumerate((65, 66.125))]
+    try:
+        sending = FhirTransport(link).send(ANNA, ["HOSP|1"], messages)
+        found = [answer.passing async for answers in sending for answer in answers]
+    except LinkDown:
+        found = None
+    finally:
+        front.close()
+    assert found == passing
 
 
 @pytest.mark.parametrize(
