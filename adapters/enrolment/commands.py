@@ -1,21 +1,18 @@
 """`sib enrol` and `sib devices`."""
 
 import json
-from collections.abc import Awaitable, Callable
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from adapters.terminal import print_rows, printable
-from sib.options import Token, Url
+from sib.options import Json, Token, Url, print_table, printable, with_client
 
 if TYPE_CHECKING:
     from adapters.enrolment.entries import SubjectEntry
     from sib import Client
 
-T = TypeVar("T")
 enrol = typer.Typer(help="Enrol or edit a patient, a station or a device.", no_args_is_help=True)
 devices = typer.Typer(help="List devices, and say who has them.", no_args_is_help=True)
 
@@ -24,27 +21,41 @@ DeviceName = Annotated[str, typer.Argument(help="Its id, serial number or MAC ad
 Edit = Annotated[
     bool, typer.Option("--edit", help="Change one that is enrolled. An empty value clears a field.")
 ]
-Position = Annotated[str | None, typer.Option(help="Latitude and longitude, as 43.616,13.519.")]
-Zone = Annotated[str | None, typer.Option("--timezone", help="Such as Europe/Rome. [default: UTC]")]
-Since = Annotated[
-    str | None, typer.Option(help="Such as 2026-01-31T08:00, in the subject's zone. [default: now]")
+Position = Annotated[
+    str | None, typer.Option(metavar="LAT,LON", help="In degrees, such as 43.616,13.519.")
 ]
-Until = Annotated[str | None, typer.Option(help="[default: until someone else had it]")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Zone = Annotated[
+    str | None,
+    typer.Option("--timezone", metavar="ZONE", help="Such as Europe/Rome. [default: UTC]"),
+]
+Since = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TIME", help="Such as 2026-01-31T08:00, in the subject's zone. [default: now]"
+    ),
+]
+Until = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="Not included. [default: until someone else had it]"),
+]
+Name = Annotated[str | None, typer.Option(help="As the console shows it.")]
 
 
 @enrol.command()
 def patient(
     id: Id,
-    name: Annotated[str | None, typer.Option(help="[default: given and family name]")] = None,
-    given_name: str | None = None,
-    family_name: str | None = None,
-    identifier: Annotated[
-        list[str] | None, typer.Option(help="SYSTEM|VALUE. Give it once for each.")
+    name: Annotated[
+        str | None, typer.Option(help="As the console shows it. [default: given and family name]")
     ] = None,
-    birth_date: Annotated[str | None, typer.Option(help="As 1941-03-27.")] = None,
+    given_name: Annotated[str | None, typer.Option(help="All the given names.")] = None,
+    family_name: Annotated[str | None, typer.Option(help="The surname.")] = None,
+    identifier: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SYSTEM|VALUE", help="Such as a hospital's number; repeatable."),
+    ] = None,
+    birth_date: Annotated[str | None, typer.Option(help="Such as 1941-03-27.")] = None,
     gender: Annotated[str | None, typer.Option(help="female, male, other or unknown.")] = None,
-    phone: str | None = None,
+    phone: Annotated[str | None, typer.Option(help="The number to call in an alarm.")] = None,
     position: Position = None,
     zone: Zone = None,
     edit: Edit = False,
@@ -71,7 +82,7 @@ def patient(
 @enrol.command()
 def station(
     id: Id,
-    name: str | None = None,
+    name: Name = None,
     position: Position = None,
     elevation: Annotated[str | None, typer.Option(help="Metres above sea level.")] = None,
     zone: Zone = None,
@@ -89,18 +100,25 @@ def station(
 @enrol.command()
 def device(
     id: Annotated[
-        str | None, typer.Argument(help="[default: its MAC address or serial number]")
+        str | None,
+        typer.Argument(
+            help="The service's own code for it. [default: its MAC address or serial number]"
+        ),
     ] = None,
     kind: Annotated[str | None, typer.Option(help="ble, zephyr, nonin, aandd or mqtt.")] = None,
     mac: Annotated[str | None, typer.Option(help="Its MAC address.")] = None,
-    serial: Annotated[str | None, typer.Option(help="Its serial number.")] = None,
-    model: str | None = None,
-    manufacturer: str | None = None,
-    port: Annotated[str | None, typer.Option(help="Its serial port on the gateway.")] = None,
+    serial_number: Annotated[str | None, typer.Option(help="Its serial number.")] = None,
+    model: Annotated[str | None, typer.Option(help="Such as BioHarness 3.")] = None,
+    manufacturer: Annotated[str | None, typer.Option(help="Such as Zephyr.")] = None,
+    port: Annotated[
+        str | None, typer.Option("--serial-port", help="On the gateway, such as /dev/rfcomm0.")
+    ] = None,
     settings: Annotated[
         str | None, typer.Option(help="Further settings, such as an MQTT mapping: JSON, or a file.")
     ] = None,
-    subject: Annotated[str | None, typer.Option(help="Also hand it to this subject.")] = None,
+    subject: Annotated[
+        str | None, typer.Option(metavar="ID", help="Also hand it to this subject.")
+    ] = None,
     since: Since = None,
     edit: Edit = False,
     url: Url = None,
@@ -114,11 +132,15 @@ def device(
     if since and not subject:
         raise BadInput("--since needs a --subject")
     fields = _given(
-        kind=kind, mac_address=mac, serial_number=serial, model=model, manufacturer=manufacturer
+        kind=kind,
+        mac_address=mac,
+        serial_number=serial_number,
+        model=model,
+        manufacturer=manufacturer,
     )
 
     async def work(sib: "Client") -> None:
-        name = id or mac or serial
+        name = id or mac or serial_number
         if subject:  # checked first, so that a slip leaves nothing half done
             AssignmentEntry.of(device=name, subject=subject, since=since)
             await subjects.find(sib, subject)
@@ -134,21 +156,21 @@ def device(
         if subject:
             await _assign(sib, device=enrolled.id, subject=subject, since=since)
 
-    _run(url, token, work)
+    with_client(url, token, work)
 
 
 @devices.command("list")
-def list_devices(as_json: AsJson = False, url: Url = None, token: Token = None) -> None:
+def list_devices(as_json: Json = False, url: Url = None, token: Token = None) -> None:
     """Show the inventory, and who has each device."""
     from adapters.enrolment import inventory
 
-    listed = _run(url, token, inventory.listed)
+    listed = with_client(url, token, inventory.listed)
     if as_json:
         print(json.dumps({"devices": listed}, default=datetime.isoformat))
     else:
         keys = ("id", "kind", "model", "mac_address", "serial_number", "subject")
         columns = ("device", "kind", "model", "MAC address", "serial number", "now with")
-        print_rows(columns, ([each[key] for key in keys] for each in listed))
+        print_table(columns, ([each[key] for key in keys] for each in listed))
 
 
 @devices.command()
@@ -161,7 +183,9 @@ def assign(
     token: Token = None,
 ) -> None:
     """Hand a device over, or correct who had it. Its readings follow."""
-    _run(url, token, lambda s: _assign(s, device=device, subject=subject, since=since, until=until))
+    with_client(
+        url, token, lambda s: _assign(s, device=device, subject=subject, since=since, until=until)
+    )
 
 
 @devices.command()
@@ -173,19 +197,22 @@ def release(
     token: Token = None,
 ) -> None:
     """Take a device back, or say that nobody had it for a period."""
-    _run(url, token, lambda s: _assign(s, device=device, subject=None, since=since, until=until))
+    with_client(
+        url, token, lambda s: _assign(s, device=device, subject=None, since=since, until=until)
+    )
 
 
 @devices.command()
-def waiting(url: Url = None, token: Token = None) -> None:
+def waiting(as_json: Json = False, url: Url = None, token: Token = None) -> None:
     """Show the readings that are nobody's yet."""
     from adapters.enrolment import inventory
 
-    rows = [
-        (each.device, each.readings, each.samples, _spelt(each.first), _spelt(each.last))
-        for each in _run(url, token, inventory.waiting)
-    ]
-    print_rows(("device", "readings", "samples", "first", "last"), rows)
+    found = with_client(url, token, inventory.waiting)
+    if as_json:
+        print(json.dumps({"waiting": [vars(each) for each in found]}, default=datetime.isoformat))
+    else:
+        keys = ("device", "readings", "samples", "first", "last")
+        print_table(keys, ([getattr(each, key) for key in keys] for each in found))
 
 
 async def _assign(sib: "Client", **fields: object) -> None:
@@ -193,27 +220,15 @@ async def _assign(sib: "Client", **fields: object) -> None:
     from adapters.enrolment.entries import AssignmentEntry
 
     after = await inventory.assign(sib, AssignmentEntry.of(**fields))
-    rows = ((each.subject, _spelt(each.start), each.end and _spelt(each.end)) for each in after)
-    print_rows(("with", "from", "until"), rows)
+    rows = ((each.subject, each.start, each.end) for each in after)
+    print_table(("with", "from", "until"), rows)
 
 
 def _enrol(entry: "SubjectEntry", edit: bool, url: str | None, token: str | None) -> None:
     from adapters.enrolment import subjects
 
-    subject = _run(url, token, lambda sib: subjects.enrol(sib, entry, edit=edit))
+    subject = with_client(url, token, lambda sib: subjects.enrol(sib, entry, edit=edit))
     print(f"{'Changed' if edit else 'Enrolled'} {printable(subject.id)}.")
-
-
-def _run(url: str | None, token: str | None, work: Callable[["Client"], Awaitable[T]]) -> T:
-    import asyncio
-
-    from sib import Client
-
-    async def run() -> T:
-        async with Client(url, token=token, patience_s=3) as sib:
-            return await work(sib)
-
-    return asyncio.run(run())
 
 
 def _given(**options: str | None) -> dict[str, Any]:
@@ -235,7 +250,3 @@ def _settings(given: str) -> dict[str, Any]:
         return {**json.loads((given or "{}") if is_inline else read_text(Path(given)))}
     except (OSError, ValueError, TypeError, RecursionError) as error:
         raise BadInput(f"--settings must be a JSON object, or a file with one: {error}") from None
-
-
-def _spelt(moment: datetime) -> str:
-    return f"{moment:%Y-%m-%dT%H:%M:%SZ}"

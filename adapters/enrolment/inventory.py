@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from adapters.enrolment import subjects
 from adapters.enrolment.entries import AssignmentEntry, DeviceEntry
 from adapters.enrolment.timeline import with_period
 from ontology import Assignment, Device, Iri, Stream, time_zone
-from ontology.devices import holder, names
+from ontology.devices import device_id, holder, names
 from sib import BadInput, Client, Conflict, NotFound, to_datetime
 
 _WAITING = """SELECT ?device (COUNT(*) AS ?count) (MIN(?time) AS ?first) (MAX(?time) AS ?last) {
@@ -131,7 +130,9 @@ async def waiting(sib: Client) -> list[Waiting]:
     found = []
     for device, each in sorted(parts.items()):
         readings, samples, firsts, lasts = zip(*each, strict=True)
-        found.append(Waiting(_id_in(device), sum(readings), sum(samples), min(firsts), max(lasts)))
+        found.append(
+            Waiting(device_id(device), sum(readings), sum(samples), min(firsts), max(lasts))
+        )
     return found
 
 
@@ -141,7 +142,3 @@ def described(device: Device) -> dict[str, Any]:
 
 def period(assignment: Assignment) -> dict[str, Any]:
     return {"subject": assignment.subject, "since": assignment.start, "until": assignment.end}
-
-
-def _id_in(iri: str) -> str:
-    return unquote(iri.removeprefix(Device(id="").iri).replace("!", ":"))

@@ -4,14 +4,12 @@ import json
 import os
 import sys
 from collections import Counter
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from adapters.terminal import print_rows, printable
-from sib.options import Token, Url
+from sib.options import Json, Token, Url, print_table, printable, run_until_stopped, with_client
 
 if TYPE_CHECKING:
     from sib import Client
@@ -20,15 +18,23 @@ if TYPE_CHECKING:
 def gateway(
     subject: Annotated[
         list[str] | None,
-        typer.Option(help="Whose devices to run. [default: all that the token is granted]"),
+        typer.Option(
+            metavar="ID",
+            help="Whose devices to run; repeatable. [default: all that the token is granted]",
+        ),
     ] = None,
     data: Annotated[
         Path | None,
-        typer.Option(help="For the spool and registry. [default: ~/.local/state/sibilla/gateway]"),
+        typer.Option(
+            metavar="DIR",
+            help="For the spool and registry. [default: ~/.local/state/sibilla/gateway]",
+        ),
     ] = None,
     mqtt: Annotated[
         str | None,
-        typer.Option(envvar="SIB_MQTT", help="The devices' MQTT broker, as mqtt://host."),
+        typer.Option(
+            envvar="SIB_MQTT", metavar="URL", help="The devices' MQTT broker, as mqtt://host."
+        ),
     ] = None,
     detector: Annotated[
         str | None, typer.Option(help="A detector to run on the signals, such as falls.")
@@ -43,10 +49,6 @@ def gateway(
     token: Token = None,
 ) -> None:
     """Run a home's or a station's devices, reconnecting for ever."""
-    import asyncio
-    import logging
-    import signal
-
     from adapters.gateway.detectors import Detectors
     from adapters.gateway.running import Gateway
     from sib import BadInput, Client
@@ -56,20 +58,16 @@ def gateway(
     state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
     folder = data or state / "sibilla" / "gateway"
     detectors = Detectors.named(detector, on_detection) if detector else None
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
 
-    async def run() -> None:
+    async def serve() -> None:
         async with Client(url, token=token, patience_s=0) as sib:
-            if status:
-                return await _show_status(folder, sib)
             home = Gateway(sib, folder, subjects=subject or (), mqtt_url=mqtt, detectors=detectors)
-            running = asyncio.create_task(home.run())
-            with suppress(NotImplementedError):  # on Windows
-                asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, running.cancel)
-            await running
+            await home.run()
 
-    with suppress(KeyboardInterrupt, asyncio.CancelledError):
-        asyncio.run(run())
+    if status:
+        with_client(url, token, lambda sib: _show_status(folder, sib))
+    else:
+        run_until_stopped(serve())
 
 
 async def _show_status(folder: Path, sib: "Client") -> None:
@@ -93,7 +91,7 @@ def scan(
     everything: Annotated[
         bool, typer.Option("--all", help="Also devices that advertise no health service.")
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Find Bluetooth LE health devices and serial ports."""
     import asyncio
@@ -107,7 +105,7 @@ def scan(
         found = asyncio.run(scanning.bluetooth(Radio(), seconds, everything=everything))
     except Exception as error:  # each platform has its own ways of lacking a radio
         print(
-            f"Bluetooth cannot be used ({error}): check that this machine has an adapter, "
+            f"note: Bluetooth cannot be used ({error}): check that this machine has an adapter, "
             "that it is switched on, and on Linux that bluetoothd runs.",
             file=sys.stderr,
         )
@@ -118,7 +116,7 @@ def scan(
         rows = (
             (f.transport, f.address, f.name, ", ".join(f.measures), f.signal_dbm) for f in found
         )
-        print_rows(("transport", "address", "name", "measures", "signal (dBm)"), rows)
+        print_table(("transport", "address", "name", "measures", "signal (dBm)"), rows)
         print("\nEnrol one with `sib enrol device`.")
     else:
         print("No device was found. A cuff or a scale can be seen only just after a measurement.")

@@ -1,7 +1,5 @@
 """The live link to a strap over a serial port."""
 
-import asyncio
-import logging
 import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -10,12 +8,11 @@ from datetime import UTC, datetime, timedelta, tzinfo
 import numpy as np
 
 from adapters.clocks import Times
+from adapters.reconnecting import for_ever
 from adapters.serial_port import SerialPort, open_port
 from adapters.zephyr.decoder import Decoder
 from adapters.zephyr.frames import Frame
 from sib import Signal, to_datetime
-
-logger = logging.getLogger(__name__)
 
 LIFE_SIGN = Frame(0x23)
 SWITCHES = {
@@ -30,7 +27,6 @@ DEFAULT_STREAMS = ("summary", "rr")
 _BAUD = 115_200
 _LIFE_SIGN_EVERY_S = 3.0
 _DELIVER_EVERY_S = 0.5
-_LONGEST_PAUSE_S = 10.0
 _CLOCK_TOLERANCE = timedelta(seconds=30)
 
 
@@ -67,18 +63,11 @@ class Link:
 
     async def run(self) -> None:
         """Until cancelled, connecting again whenever the strap is lost."""
-        pause = 0.25
-        while True:
-            heard = self._decoder.packets
-            try:
-                async with open_port(self._port, _BAUD) as port:
-                    await self._listen(port)
-            except OSError as error:
-                logger.warning(
-                    "the strap on %s is out of reach, trying again: %s", self._port, error
-                )
-            pause = 0.25 if self._decoder.packets > heard else min(2 * pause, _LONGEST_PAUSE_S)
-            await asyncio.sleep(pause)
+        await for_ever(f"the strap on {self._port}", self._session, pause_s=0.5)
+
+    async def _session(self) -> None:
+        async with open_port(self._port, _BAUD) as port:
+            await self._listen(port)
 
     async def _listen(self, port: SerialPort) -> None:
         await self._switch(port, on=True)

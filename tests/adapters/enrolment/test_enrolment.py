@@ -20,11 +20,13 @@ def test_by_command_line(broker, subject, tmp_path):
     mapping = {"topic": "t", "measures": [{"property": "BodyWeight", "unit": "kg"}]}
     (tmp_path / "mapping.json").write_text(json.dumps(mapping), encoding="utf-16")
     broker.run(
-        *("enrol", "device", "--serial", subject, "--kind", "mqtt", "--subject", subject),
+        *("enrol", "device", "--serial-number", subject, "--kind", "mqtt", "--subject", subject),
         *("--settings", tmp_path / "mapping.json", "--since", "2025-07-01 08:00"),
     )
     said = broker.run("devices", "release", subject, "--since", "2025-07-02").stdout
-    assert said.split()[3:] == [subject, "2025-07-01T12:00:00Z", "2025-07-02T04:00:00Z"]
+    assert (
+        " ".join(said.split()[4:]) == f"{subject} 2025-07-01 12:00:00 UTC 2025-07-02 04:00:00 UTC"
+    )
     listed = json.loads(broker.run("devices", "list", "--json").stdout)["devices"]
     assert [each["connection"] for each in listed if each["id"] == subject] == [mapping]
 
