@@ -15,6 +15,8 @@ from sib.errors import BadInput
 from sib.settings import Settings
 from sib.text import read_text
 
+_SPELLING = "Write values like \"text\", true, 0.5 and 'C:\\path'"
+
 
 def configure(file: Path | None, flags: Mapping[str, Any]) -> Settings:
     """A flag that is None was not given."""
@@ -34,7 +36,7 @@ def _from_file(file: Path) -> dict[str, Any]:
     try:
         values = tomllib.loads(read_text(file))
     except tomllib.TOMLDecodeError as error:
-        raise BadInput(f"{file} is not valid TOML: {error}") from None
+        raise BadInput(f"{file} is not valid TOML: {error}. {_SPELLING}") from None
     return _known(Settings, values, file, "")
 
 
@@ -46,9 +48,13 @@ def _known(kind: type, values: dict[str, Any], file: Path, place: str) -> dict[s
         if name not in hints:
             likely = get_close_matches(name, hints, 1) or hints
             raise BadInput(f"{file}: {place}{spelt} is not a setting; try {', '.join(likely)}")
+        if name in known:
+            raise BadInput(f"{file}: {place}{name} is given twice: keep one")
         if is_dataclass(hints[name]) and isinstance(value, dict):
             value = _known(hints[name], value, file, f"{place}{name}.")
         elif hints[name] in (Path, Path | None) and isinstance(value, str):
+            if any(letter < " " for letter in value):
+                raise BadInput(f"{file}: {place}{spelt} has a backslash: put it in single quotes")
             value = file.parent / Path(value).expanduser()
         known[name] = value
     return known
@@ -63,7 +69,8 @@ def _from_environment() -> dict[str, Any]:
             (likely,) = get_close_matches(variable, leaves, 1, 0)
             raise BadInput(f"${variable} is not a setting; try ${likely}")
     for variable, (path, hint) in leaves.items():
-        if (text := os.environ.get(variable)) is None:
+        text, is_list = os.environ.get(variable), hint in (list[str], list[str] | None)
+        if text is None or not (text or is_list):
             continue
         value: Any = text
         if get_origin(hint) is dict:
@@ -71,7 +78,7 @@ def _from_environment() -> dict[str, Any]:
                 value = json.loads(text)
             except ValueError as error:
                 raise BadInput(f"${variable} must be JSON: {error}") from None
-        elif hint in (list[str], list[str] | None):
+        elif is_list:
             value = [each.strip() for each in text.split(",") if each.strip()]
         for name in reversed(path):
             value = {name: value}

@@ -46,5 +46,3 @@ class Settings:
             raise BadInput(
                 f"there is no processor {min(unknown)!r}; there are: {', '.join(installed)}"
             )
-        for name, processor in plugins.load("processors", self.parameters).items():
-            processor.parameters_with(self.parameters[name])

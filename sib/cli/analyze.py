@@ -7,7 +7,7 @@ gives a list of them. Its other parameters become options, and its docstring the
 import inspect
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -17,12 +17,13 @@ import typer
 
 from sib.cli.main import PluginGroup
 from sib.cli.reading import Extra, Files, Rate, Start, Unit, Zone, read_options
-from sib.cli.terminal import print_table, printable, warn
+from sib.cli.terminal import print_table, printable, progress, warn
 from sib.errors import BadInput, LimitExceeded
+from sib.options import Json
 
 if TYPE_CHECKING:
     from sib.findings import Finding
-    from sib.recordings import ReadOptions, Recording
+    from sib.recordings import ReadOptions
 
 Failure = tuple[str, str]
 """A file, and what is wrong with it."""
@@ -54,7 +55,7 @@ def _run(
     analyse: Callable[[Any], Any],
     together: bool,
     files: Files,
-    json_: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
+    json_: Json = False,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a report with figures.")
     ] = None,
@@ -89,8 +90,9 @@ def _one(analyse: Callable[[Any], Any], path: Path, options: "ReadOptions") -> "
     from sib.reading import read
 
     try:
-        recording = read(path, options)
-        finding: Finding = analyse(recording)
+        with progress(path.name):
+            recording = read(path, options)
+            finding: Finding = analyse(recording)
     except (BadInput, LimitExceeded) as error:
         return str(path), str(error)
     return replace(finding, notes=[*recording.notes, *finding.notes])
@@ -102,21 +104,18 @@ def _together(
     from sib.reading import read
 
     failures: list[Failure] = []
-
-    def readable() -> "Iterator[Recording]":
-        for path in files:
-            try:
-                recording = read(path, options)
-            except (BadInput, LimitExceeded) as error:
-                failures.append((str(path), str(error)))
-                continue
-            for note in recording.notes:
+    recordings = []
+    for path in files:
+        try:
+            recordings.append(read(path, options))
+        except (BadInput, LimitExceeded) as error:
+            failures.append((str(path), str(error)))
+        else:
+            for note in recordings[-1].notes:
                 warn(f"note: {path}: {note}")
-            yield recording
-
-    recordings = list(readable())
     try:
-        found = analyse(recordings) if recordings else ()
+        with progress("Analysing"):
+            found = analyse(recordings) if recordings else ()
         outcomes = [*((f.source, f.error) if f.error else f for f in found), *failures]
     except (BadInput, LimitExceeded) as error:
         outcomes = [(", ".join(each.source for each in recordings), str(error)), *failures]

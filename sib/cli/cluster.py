@@ -1,11 +1,8 @@
 """`sib cluster`."""
 
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
-from sib.cli.serve import Config, LogAddress, Space, cluster_flags
+from sib.cli.serve import Config, Data, LogAddress, Space, cluster_flags
 from sib.errors import BadInput
 
 cluster = typer.Typer(help="Set up brokers that share a log on NATS.", no_args_is_help=True)
@@ -14,7 +11,7 @@ cluster = typer.Typer(help="Set up brokers that share a log on NATS.", no_args_i
 @cluster.command()
 def adopt(
     config: Config = None,
-    data: Annotated[Path | None, typer.Option(help="[default: sibilla-data]")] = None,
+    data: Data = None,
     log: LogAddress = None,
     space: Space = None,
 ) -> None:

@@ -1,5 +1,8 @@
 """`sib demo`."""
 
+import shlex
+import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -26,19 +29,15 @@ Ctrl-C stops it and deletes its data."""
 
 def demo(
     port: Annotated[
-        int | None, typer.Option(help="[default: 8000, or any free port if that is taken]")
+        int | None, typer.Option(help="0 takes any free one. [default: 8000, if that is free]")
     ] = None,
     speed: Annotated[float, typer.Option(min=1, help="How fast simulated time runs.")] = 1.0,
     only: Annotated[
-        list[str] | None, typer.Option(help="Run only this simulator; repeat for several.")
+        list[str] | None, typer.Option(help="Run only this simulator; repeatable.")
     ] = None,
 ) -> None:
     """Run a broker, every processor and simulated devices."""
-    import shlex
-    import shutil
-    import sys
     import tempfile
-    from pathlib import Path
 
     from sib import plugins
     from sib.core.broker import Broker
@@ -53,14 +52,23 @@ def demo(
         raise BadInput(f"there is no simulator {min(unknown)!r}; there are: {', '.join(known)}")
 
     async def simulate(_: Broker, url: str) -> None:
-        sib = "sib" if shutil.which("sib") == sys.argv[0] else shlex.quote(sys.argv[0])
-        print(_WELCOME.format(url=url, sib=sib), flush=True)
+        print(_WELCOME.format(url=url, sib=_own_command()), flush=True)
         await keep_running("sib.client.simulation", {"url": url, "simulators": only or known})
 
     start_logging()
     with tempfile.TemporaryDirectory(prefix="sibilla-demo-") as folder:
         chosen = _free_port() if port is None else port
         serving.serve(Settings(data=Path(folder), port=chosen, open=True, speed=speed), simulate)
+
+
+def _own_command() -> str:
+    """What starts this very program, from any folder."""
+    import shutil
+
+    script = Path(sys.argv[0]).absolute()
+    if script.suffix == ".py":
+        return shlex.join([sys.executable, "-m", "sib"])
+    return "sib" if shutil.which("sib") == str(script) else shlex.quote(str(script))
 
 
 def _free_port() -> int:

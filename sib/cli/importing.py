@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sib.cli.reading import Extra, Files, Rate, Start, Unit, Zone, read_options
+from sib.cli.reading import DeviceId, Extra, Files, Rate, Start, Unit, Zone, read_options
 from sib.cli.running import with_client
-from sib.cli.terminal import printable, warn
+from sib.cli.terminal import printable, progress, warn
+from sib.cli.transfer import is_rdf
 from sib.errors import BadInput, LimitExceeded, ShapeViolation
 from sib.options import Token, Url
 
@@ -17,9 +18,10 @@ if TYPE_CHECKING:
 def import_files(
     files: Files,
     subject: Annotated[
-        str, typer.Option(help="The patient's or station's id. A new one is enrolled.")
+        str,
+        typer.Option(metavar="ID", help="The patient's or station's id. A new one is enrolled."),
     ],
-    device: Annotated[str | None, typer.Option(help="The id of the recording device.")] = None,
+    device: DeviceId = None,
     zone: Zone = None,
     start: Start = None,
     rate: Rate = None,
@@ -28,7 +30,7 @@ def import_files(
     url: Url = None,
     token: Token = None,
 ) -> None:
-    """Write files to the broker, each whole or not at all."""
+    """Write recordings to the broker, each whole or not at all."""
     from dataclasses import replace
 
     from ontology import Device
@@ -41,9 +43,10 @@ def import_files(
         failures = 0
         for path in files:
             try:
-                recording = await import_file(sib, path, options, sensor)
+                with progress(path.name):
+                    recording = await import_file(sib, path, options, sensor)
             except (BadInput, LimitExceeded, ShapeViolation) as error:
-                warn(f"error: {path}: {error}")
+                warn(f"error: {path}: {'it is RDF: use `sib load`' if is_rdf(path) else error}")
                 failures += 1
                 continue
             print(printable(f"{path}: {recording.summary}"), flush=True)

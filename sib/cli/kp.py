@@ -1,24 +1,30 @@
 """`sib kp`."""
 
 import json
-from typing import Annotated, Any
+from typing import Annotated
 from urllib.parse import quote
 
 import typer
 
-from sib.cli.running import run_until_stopped, with_client
+from sib.cli.running import run_until_stopped
 from sib.cli.serve import Config, Parameters, parameters_in
 from sib.cli.terminal import print_table, printable
-from sib.options import Token, Url
+from sib.errors import BadInput
+from sib.options import Json, Token, Url
 
 kp = typer.Typer(help="See and manage the knowledge processors.", no_args_is_help=True)
 Name = Annotated[str, typer.Argument(help="The processor's name.")]
 
 
 @kp.command()
-def status(url: Url = None, token: Token = None) -> None:
+def status(as_json: Json = False, url: Url = None, token: Token = None) -> None:
     """Show each processor's state, backlog and latest failures."""
-    processors = _call("GET", "", url, token)
+    from sib.cli.routes import call
+
+    processors = call(url, token, "GET", "/api/processors")
+    if as_json:
+        print(json.dumps({"processors": processors}))
+        return
     keys = ("name", "state", "workers", "waiting", "lag_s", "set_aside")
     columns = ("processor", "state", "workers", "events waiting", "lag (s)", "set aside")
     print_table(columns, ([each[key] for key in keys] for each in processors))
@@ -29,7 +35,7 @@ def status(url: Url = None, token: Token = None) -> None:
 
 @kp.command()
 def run(
-    names: Annotated[list[str], typer.Argument(metavar="NAME...", help="Installed processors.")],
+    names: Annotated[list[str], typer.Argument(metavar="NAME", help="Installed processors.")],
     config: Config = None,
     parameter: Parameters = None,
     url: Url = None,
@@ -43,11 +49,13 @@ def run(
     from sib.configuration import configure
 
     chosen = configure(config, {"processors": names, "parameters": parameters_in(parameter)})
-    work = jobs({"processors": names, "parameters": chosen.parameters}).values()
+    work = jobs({"processors": names, "parameters": chosen.parameters})
+    if broken := set(names) - work.keys():
+        raise BadInput(f"the processor {min(broken)!r} cannot be loaded: mend or reinstall it")
 
     async def serve() -> None:
         async with Client(url, token=token, patience_s=None) as sib:
-            await asyncio.gather(*(job(sib) for job in work))
+            await asyncio.gather(*(job(sib) for job in work.values()))
 
     run_until_stopped(serve())
 
@@ -55,16 +63,16 @@ def run(
 @kp.command()
 def retry(name: Name, url: Url = None, token: Token = None) -> None:
     """Give a processor again the events on which it failed."""
-    retried = _call("POST", f"/{quote(name, safe='')}/retry", url, token)["retried"]
-    print(f"{retried} events are back in its inbox")
+    from sib.cli.routes import call
+
+    answer = call(url, token, "POST", f"/api/processors/{quote(name, safe='')}/retry")
+    print(f"Queued again: {answer['retried']}")
 
 
 @kp.command()
 def remove(name: Name, url: Url = None, token: Token = None) -> None:
     """Forget a retired processor's inbox and state. Its results stay."""
-    _call("DELETE", f"/{quote(name, safe='')}", url, token)
+    from sib.cli.routes import call
 
-
-def _call(method: str, path: str, url: str | None, token: str | None) -> Any:
-    path = f"/api/processors{path}"
-    return json.loads(with_client(url, token, lambda sib: sib._connection.request(method, path)))
+    call(url, token, "DELETE", f"/api/processors/{quote(name, safe='')}")
+    print(printable(f"Removed {name}."))

@@ -1,6 +1,7 @@
 """The `sib` command. Every subcommand is found through an entry point."""
 
 import gc
+import io
 import os
 import sys
 from typing import Annotated, Any, ClassVar
@@ -9,6 +10,7 @@ import typer
 from typer.core import TyperGroup
 
 from sib import __version__, plugins
+from sib.cli.terminal import printable
 from sib.errors import SibError
 
 PLAIN: dict[str, Any] = {
@@ -63,10 +65,12 @@ def _sib(
 
 def main() -> None:
     gc.set_threshold(50_000)  # by default, a third of the start goes to searching for garbage
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a pipe's code page may lack a letter
     try:
         app(prog_name="sib")
     except SibError as error:
-        sys.exit(f"error: {error}")
+        sys.exit(printable(f"error: {error}"))
     except BrokenPipeError:
         # The reader, such as `head`, has had enough; Python would complain when it flushes.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -12,22 +12,38 @@ from sib.errors import BadInput
 if TYPE_CHECKING:
     from sib.recordings import ReadOptions
 
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", show_default=False)]
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE", help="Recordings; the format of each is recognised.")
+]
 Zone = Annotated[
     str | None,
-    typer.Option("--timezone", help="Of a clock that names none: Europe/Rome, or +01:00."),
+    typer.Option(
+        "--timezone", metavar="ZONE", help="Of a clock that names none: Europe/Rome, or +01:00."
+    ),
 ]
 Start = Annotated[
     str | None,
-    typer.Option("--start", help="The first sample's time, if the file has no dates (ISO 8601)."),
+    typer.Option(
+        "--start",
+        metavar="TIME",
+        help="The first sample's time, if the file has no dates (ISO 8601).",
+    ),
 ]
 Rate = Annotated[
-    float | None, typer.Option("--rate", help="Samples a second, if the file has no times.")
+    float | None,
+    typer.Option("--rate", metavar="HZ", help="Samples a second, if the file has no times."),
 ]
-Unit = Annotated[str | None, typer.Option("--unit", help="Of the columns that name none.")]
+Unit = Annotated[
+    str | None, typer.Option("--unit", metavar="UNIT", help="Of the columns that name none.")
+]
+DeviceId = Annotated[
+    str | None, typer.Option("--device", metavar="ID", help="The device that recorded them.")
+]
 Extra = Annotated[
     list[str] | None,
-    typer.Option("--option", metavar="NAME=VALUE", help="For one format, such as dates=dmy."),
+    typer.Option(
+        "--option", metavar="NAME=VALUE", help="For one format, such as dates=dmy; repeatable."
+    ),
 ]
 
 
@@ -48,7 +64,7 @@ def read_options(
         raise BadInput(f"--option {wrong[0]!r} must look like NAME=VALUE")
     return ReadOptions(
         zone=None if zone is None else _zone(zone),
-        start=None if start is None else _moment(start),
+        start=None if start is None else moment("--start", start),
         rate_hz=rate,
         unit=unit,
         others=tuple(files),
@@ -67,8 +83,10 @@ def _zone(name: str) -> tzinfo:
         raise BadInput(f"--timezone: {error}") from None
 
 
-def _moment(text: str) -> datetime:
+def moment(flag: str, text: str) -> datetime:
     try:
         return datetime.fromisoformat(text)
     except ValueError:
-        raise BadInput(f"--start {text!r} must look like 2024-03-01T08:30:00") from None
+        raise BadInput(
+            f"{flag} {text!r} must look like 2026-03-01 or 2026-03-01T08:30:00"
+        ) from None

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sib.cli.reading import Extra, Files, Rate, Start, Unit, Zone, read_options
+from sib.cli.reading import DeviceId, Extra, Files, Rate, Start, Unit, Zone, read_options
 from sib.cli.running import with_client
 from sib.cli.terminal import printable
 from sib.errors import BadInput
@@ -18,7 +18,9 @@ def replay(
     files: Files,
     subject: Annotated[
         str | None,
-        typer.Option(help="The patient's or station's id. [default: the station in each file]"),
+        typer.Option(
+            metavar="ID", help="The patient's or station's id. [default: the station in each file]"
+        ),
     ] = None,
     speed: Annotated[float, typer.Option(help="1 is real time; inf does not wait.")] = 1.0,
     packet: Annotated[
@@ -31,7 +33,7 @@ def replay(
     page: Annotated[
         bool, typer.Option("--page", help="Write as live, so that alarms page people.")
     ] = False,
-    device: Annotated[str | None, typer.Option(help="The id of the recording device.")] = None,
+    device: DeviceId = None,
     zone: Zone = None,
     start: Start = None,
     rate: Rate = None,

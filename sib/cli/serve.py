@@ -5,20 +5,30 @@ from typing import Annotated
 
 import typer
 
-Config = Annotated[Path | None, typer.Option(envvar="SIB_CONFIG", help="A TOML file of settings.")]
+Config = Annotated[
+    Path | None, typer.Option(envvar="SIB_CONFIG", metavar="FILE", help="A TOML file of settings.")
+]
 Parameters = Annotated[
-    list[str] | None, typer.Option(metavar="KP.NAME=VALUE", help="Set a processor's parameter.")
+    list[str] | None,
+    typer.Option(metavar="KP.NAME=VALUE", help="A processor's parameter; repeatable."),
 ]
 LogAddress = Annotated[
     str | None, typer.Option(metavar="nats://HOST:PORT,…", help="Share a cluster's log.")
 ]
-Space = Annotated[str | None, typer.Option(help="The cluster's space. [default: default]")]
+Data = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The data folder. [default: sibilla-data]")
+]
+Space = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The cluster's space. [default: default]")
+]
 
 
 def serve(
     config: Config = None,
-    data: Annotated[Path | None, typer.Option(help="[default: sibilla-data]")] = None,
-    host: Annotated[str | None, typer.Option(help="[default: 127.0.0.1]")] = None,
+    data: Data = None,
+    host: Annotated[
+        str | None, typer.Option(help="The address to listen at. [default: 127.0.0.1]")
+    ] = None,
     port: Annotated[int | None, typer.Option(help="0 takes any free one. [default: 8000]")] = None,
     open_: Annotated[
         bool, typer.Option("--open", help="No authentication; loopback only.")
@@ -40,7 +50,7 @@ def serve(
     ] = None,
     kp: Annotated[
         list[str] | None,
-        typer.Option(help="Run only this processor; repeat for several, or give `none`."),
+        typer.Option(help="Run only this processor, or `none`; repeatable."),
     ] = None,
     parameter: Parameters = None,
     log: LogAddress = None,

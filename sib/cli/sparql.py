@@ -1,5 +1,6 @@
 """`sib query`, `update` and `watch`."""
 
+import re
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -7,8 +8,9 @@ from typing import Annotated
 
 import typer
 
+from sib.cli.output import output
 from sib.cli.running import run_until_stopped, with_client
-from sib.cli.terminal import print_table, printable, printable_lines, warn
+from sib.cli.terminal import print_table, printable, warn
 from sib.errors import BadInput
 from sib.options import Token, Url
 
@@ -35,6 +37,7 @@ _MEDIA_TYPES = {
     Format.XML: "application/sparql-results+xml, application/rdf+xml",
     Format.TURTLE: "text/turtle",
 }
+_NUMBER = re.compile(r"[-+]((\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|INF)")
 
 
 def query(
@@ -43,18 +46,21 @@ def query(
     format_: Annotated[
         Format, typer.Option("--format", help="A table shows a graph as Turtle.")
     ] = Format.TABLE,
+    as_json: Annotated[bool, typer.Option("--json", help="Short for --format json.")] = False,
     url: Url = None,
     token: Token = None,
 ) -> None:
     """Run a SPARQL query."""
-    sparql = _sparql(text, file)
+    if as_json and format_ not in (Format.TABLE, Format.JSON):
+        raise BadInput("give either --json or --format")
+    sparql, format_ = _sparql(text, file), Format.JSON if as_json else format_
     answer = with_client(url, token, lambda sib: sib.query_as(_MEDIA_TYPES[format_], sparql))
     if format_ is Format.TABLE and answer.startswith(b"{"):
         _print_results(answer)
-    elif sys.stdout.isatty():
-        print(printable_lines(answer.decode()))
-    else:
-        sys.stdout.buffer.write(answer)
+        return
+    with output(None) as write:
+        write(_for_spreadsheets(answer) if format_ is Format.CSV else answer)
+        write(b"" if answer.endswith(b"\n") else b"\n")
 
 
 def update(text: Text = None, file: File = None, url: Url = None, token: Token = None) -> None:
@@ -101,7 +107,22 @@ def _sparql(text: str | None, file: Path | None) -> str:
         return read_text(file)
     if text is None or file is not None:
         raise BadInput("give the SPARQL either as an argument or with --file")
-    return sys.stdin.read() if text == "-" else text
+    return sys.stdin.read().removeprefix("\ufeff") if text == "-" else text
+
+
+def _for_spreadsheets(table: bytes) -> bytes:
+    """An apostrophe keeps text that would be taken for a formula as text."""
+    import csv
+    import io
+
+    def kept(cell: str) -> str:
+        is_formula = cell.startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(cell)
+        return f"'{cell}" if is_formula else cell
+
+    csv.field_size_limit(len(table))
+    rows, written = csv.reader(io.StringIO(table.decode(), newline="")), io.StringIO()
+    csv.writer(written).writerows(map(kept, row) for row in rows)
+    return written.getvalue().encode()
 
 
 def _shown(value: object) -> str:

@@ -1,7 +1,8 @@
 """What commands share in talking to a person."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 _CONTROLS = (*range(9), *range(11, 32), *range(127, 160))
 _REORDERING = (*range(0x202A, 0x202F), *range(0x2066, 0x206A))
@@ -38,3 +39,29 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title:
     if title:
         console.print(Text(f"\n{printable(title)}", style="bold"))
     console.print(drawn)
+
+
+@contextmanager
+def progress(name: str, total_bytes: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Shown only on a terminal. It gives a function to call with each further count of bytes."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import filesize
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
+    console, done = Console(stderr=True), 0
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        # One byte more keeps the clock running while the broker works on what it was sent.
+        task = bar.add_task(printable(name), total=total_bytes and total_bytes + 1)
+
+        def advance(count: int) -> None:
+            nonlocal done
+            done = min(done + count, total_bytes or done + count)
+            bar.update(
+                task, completed=done, description=printable(f"{name} {filesize.decimal(done)}")
+            )
+
+        yield advance

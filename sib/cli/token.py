@@ -3,14 +3,14 @@
 import json
 import sys
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated
 from urllib.parse import quote
 
 import typer
 
-from sib.cli.running import with_client
-from sib.cli.terminal import print_table, warn
-from sib.options import Token, Url
+from sib.cli.terminal import print_table, printable
+from sib.errors import BadInput
+from sib.options import Json, Token, Url
 
 token = typer.Typer(help="Create, list and revoke tokens and logins.", no_args_is_help=True)
 Name = Annotated[str, typer.Argument(help="Of the person, device or program.")]
@@ -31,13 +31,15 @@ def create(
     name: Name,
     role: Annotated[RoleName, typer.Option(help="What it may do.")],
     subject: Annotated[
-        list[str] | None, typer.Option(help="A patient or station that it reaches; repeatable.")
+        list[str] | None,
+        typer.Option(metavar="ID", help="A patient or station that it reaches; repeatable."),
     ] = None,
     all_subjects: Annotated[
         bool, typer.Option("--all-subjects", help="Every subject and graph, also future ones.")
     ] = False,
     graph: Annotated[
-        list[str] | None, typer.Option(help="Another graph's IRI, or `default`; repeatable.")
+        list[str] | None,
+        typer.Option(metavar="IRI", help="Another graph's IRI, or `default`; repeatable."),
     ] = None,
     login: Annotated[
         bool,
@@ -50,8 +52,10 @@ def create(
     token: Token = None,
 ) -> None:
     """Make a token and print it, this once; or make a console login."""
+    from sib.cli.routes import call
+
     if not (subject or graph or all_subjects or role is RoleName.ADMIN):
-        raise typer.BadParameter("say whom it may reach, with --subject ID or --all-subjects")
+        raise BadInput("say whom it may reach, with --subject ID or --all-subjects")
     wanted = {
         "name": name,
         "role": role.value,
@@ -61,23 +65,21 @@ def create(
         "password": _password() if login else None,
         "replace": replace,
     }
-    created = _call("POST", "", url, token, json.dumps(wanted).encode())
+    created = call(url, token, "POST", "/api/tokens", sent=wanted)
     if login:
-        warn(f"{name} can now log in to the console")
+        print(printable(f"{name} can now log in to the console."))
     else:
         print(created["token"])
 
 
 @token.command("list")
-def list_all(
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    url: Url = None,
-    token: Token = None,
-) -> None:
+def list_all(as_json: Json = False, url: Url = None, token: Token = None) -> None:
     """Show each credential's role and subjects."""
-    listed = _call("GET", "", url, token)
+    from sib.cli.routes import call
+
+    listed = call(url, token, "GET", "/api/tokens")
     if as_json:
-        print(json.dumps(listed, indent=2))
+        print(json.dumps({"credentials": listed}))
         return
     rows = [
         [
@@ -89,26 +91,19 @@ def list_all(
         ]
         for each in listed
     ]
-    print_table(("name", "role", "kind", "subjects", "created"), rows)
+    print_table(("name", "role", "kind", "subjects", "created (UTC)"), rows)
 
 
 @token.command()
 def revoke(name: Name, url: Url = None, token: Token = None) -> None:
     """End a credential at once, with its sessions and subscriptions."""
-    _call("DELETE", f"/{quote(name, safe='')}", url, token)
-    warn(f"{name} is revoked")
+    from sib.cli.routes import call
+
+    call(url, token, "DELETE", f"/api/tokens/{quote(name, safe='')}")
+    print(printable(f"Revoked {name}."))
 
 
 def _password() -> str:
     if sys.stdin.isatty():
         return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
     return sys.stdin.readline().rstrip("\r\n")
-
-
-def _call(
-    method: str, path: str, url: str | None, token: str | None, body: bytes | None = None
-) -> Any:
-    path, headers = f"/api/tokens{path}", {"Content-Type": "application/json"}
-    return json.loads(
-        with_client(url, token, lambda sib: sib._connection.request(method, path, body, headers))
-    )

@@ -1,17 +1,16 @@
 """`sib load` and `sib dump`."""
 
 import re
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import IO, Annotated
+from typing import Annotated
 
 import typer
 
-from sib.cli.terminal import printable, printable_lines, warn
+from sib.cli.output import output
+from sib.cli.terminal import printable, progress, warn
 from sib.errors import BadInput, Forbidden, LimitExceeded, ShapeViolation, SibError
 from sib.options import Token, Url
 
@@ -50,12 +49,14 @@ _SUFFIXES = {
 _WITH_GRAPHS = (Syntax.TRIG, Syntax.N_QUADS, Syntax.JSON_LD)
 _ARCHIVES = (".gz", ".bz2", ".xz", ".zip", ".zst")
 
-Format = Annotated[Syntax | None, typer.Option("--format", help="[default: by the file's name]")]
-Graph = Annotated[str | None, typer.Option(help="A graph's IRI, or `default`.")]
+Format = Annotated[
+    Syntax | None, typer.Option("--format", help="The RDF syntax. [default: by the file's name]")
+]
+Graph = Annotated[str | None, typer.Option(metavar="IRI", help="A graph's IRI, or `default`.")]
 
 
 def load(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="RDF documents.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="RDF documents.")],
     graph: Graph = None,
     replace: Annotated[
         bool, typer.Option("--replace", help="Replace what the --graph holds.")
@@ -66,13 +67,15 @@ def load(
             "--in-parts", help="For a very large file: check it all, then write in parts."
         ),
     ] = False,
-    base: Annotated[str | None, typer.Option(help="The base of relative IRIs.")] = None,
+    base: Annotated[
+        str | None, typer.Option(metavar="IRI", help="The base of relative IRIs.")
+    ] = None,
     format_: Format = None,
     url: Url = None,
     token: Token = None,
 ) -> None:
     """Add RDF files to the broker, each whole or not at all."""
-    from sib.cli.graph_store import upload
+    from sib.cli.routes import upload
 
     if replace and (graph is None or len(files) > 1 or in_parts):
         raise BadInput("--replace takes one file, whole, and the --graph that it replaces")
@@ -88,12 +91,13 @@ def load(
             if in_parts:
                 count = _load_parts(path, _parts(body, charset, syntax, base), send)
             else:
-                with _progress(path.name, len(body)) as advance:
+                with progress(path.name, len(body)) as advance:
                     count = send(body, _MEDIA_TYPES[syntax] + charset, advance)
         except (BadInput, Forbidden, LimitExceeded, ShapeViolation) as error:
             reason = str(error).removeprefix(str(path)).lstrip(", ").replace(", is not", " is not")
+            reason = re.sub("^cannot", "it cannot", reason)
             reason += " (see --in-parts)" if reason.endswith("in parts") and not in_parts else ""
-            warn(f"error: {path} was not loaded: {reason}")
+            warn(f"error: {path}: {reason}")
             failures += 1
         else:
             print(printable(f"{path}: {count:,} triple{'' if count == 1 else 's'}"), flush=True)
@@ -102,14 +106,17 @@ def load(
 
 
 def dump(
-    file: Annotated[Path | None, typer.Argument(help="[default: standard output]")] = None,
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="FILE", help="The file to write. [default: standard output]"),
+    ] = None,
     graph: Graph = None,
     format_: Format = None,
     url: Url = None,
     token: Token = None,
 ) -> None:
     """Write the graphs that you may read as RDF. Samples are not in them."""
-    from sib.cli.graph_store import download
+    from sib.cli.routes import fetch
 
     syntax = format_ or _SUFFIXES.get(file.suffix.lower() if file else "")
     syntax = syntax or (Syntax.TURTLE if graph else Syntax.TRIG)
@@ -117,11 +124,13 @@ def dump(
         raise BadInput(f"{syntax} holds one graph: give --graph, or use trig or nquads")
     if file and file.suffix.lower() in _ARCHIVES:
         raise BadInput("a dump is not compressed: pipe it to a program such as gzip")
-    shown = file is not None or not sys.stdout.isatty()
-    with _output(file) as write, _progress("dump", None, shown=shown) as advance:
-        size = download(url, token, _MEDIA_TYPES[syntax], _target(graph), write, advance)
-    if file:
-        print(printable(f"{file}: {size:,} bytes"), file=sys.stderr)
+    with output(file) as write:
+        fetch(url, token, "GET", "/store", _target(graph), write, _MEDIA_TYPES[syntax])
+
+
+def is_rdf(path: Path) -> bool:
+    """By its name. Much else is XML or JSON."""
+    return path.suffix.lower() in _SUFFIXES.keys() - {".xml", ".json"}
 
 
 def _parts(body: bytes, charset: str, syntax: Syntax, base: str | None) -> list[bytes]:
@@ -137,8 +146,8 @@ def _parts(body: bytes, charset: str, syntax: Syntax, base: str | None) -> list[
 
 
 def _load_parts(path: Path, parts: list[bytes], send: Callable[..., int]) -> int:
-    count = done = 0
-    with _progress(path.name, sum(map(len, parts))) as advance:
+    count = 0
+    with progress(path.name, sum(map(len, parts))) as advance:
         for part in parts:
             try:
                 count += send(part, _MEDIA_TYPES[Syntax.N_QUADS], lambda _: None)
@@ -148,8 +157,7 @@ def _load_parts(path: Path, parts: list[bytes], send: Callable[..., int]) -> int
                 raise SibError(
                     f"{path}: {count:,} triples are stored, and the next part failed: {error}"
                 ) from None
-            done += len(part)
-            advance(done)
+            advance(len(part))
     return count
 
 
@@ -182,66 +190,3 @@ def _recognised(text: str) -> Syntax:
         return Syntax.RDF_XML
     # TriG includes Turtle and N-Triples.
     return Syntax.JSON_LD if re.match(r'\s*(\[\s*)?\{\s*"', text) else Syntax.TRIG
-
-
-@contextmanager
-def _output(path: Path | None) -> Iterator[Callable[[bytes], object]]:
-    """A file takes its name only once it is whole."""
-    import codecs
-
-    if path is None and sys.stdout.isatty():
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        yield lambda piece: sys.stdout.write(printable_lines(decoder.decode(piece)))
-    elif path is None:
-        yield sys.stdout.buffer.write
-    else:
-        try:
-            with path.open("wb") if path.exists() and not path.is_file() else _draft(path) as file:
-                yield file.write
-        except OSError as error:
-            raise BadInput(f"{path} cannot be written: {error.strerror}") from None
-
-
-@contextmanager
-def _draft(path: Path) -> Iterator[IO[bytes]]:
-    import os
-    import tempfile
-
-    path = path.resolve()
-    descriptor, name = tempfile.mkstemp(".part", path.name + ".", path.parent)
-    try:
-        with open(descriptor, "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(descriptor)
-        os.replace(name, path)
-    finally:
-        Path(name).unlink(missing_ok=True)
-
-
-@contextmanager
-def _progress(name: str, total: int | None, shown: bool = True) -> Iterator[Callable[[int], None]]:
-    """Gives a function that takes the bytes done so far."""
-    from rich import progress
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    with progress.Progress(
-        progress.SpinnerColumn(),
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.DownloadColumn() if total else progress.FileSizeColumn(),
-        progress.TimeElapsedColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        disable=not (shown and console.is_terminal),
-    ) as bar:
-        # One byte more keeps the clock running while the broker works.
-        task = bar.add_task(printable(name), total=total + 1 if total else None)
-
-        def advance(done: int) -> None:
-            stage = ": the broker is storing it" if done == total else ""
-            bar.update(task, completed=done, description=printable(name) + stage)
-
-        yield advance

@@ -19,6 +19,7 @@ def test_flags_win_over_the_environment_and_that_over_the_file(tmp_path, monkeyp
         "HOST": "h",
         "LIMITS_ROWS": "7",
         "CORS_ORIGINS": "a, b",
+        "DATA": "",
     }.items():
         monkeypatch.setenv(f"SIB_{name}", text)
     flags = {"port": 3, "host": None, "parameters": {"activity": {"threshold": 0.1}}}
@@ -39,8 +40,10 @@ def test_flags_win_over_the_environment_and_that_over_the_file(tmp_path, monkeyp
         ("[retention]\nsignal_days = 0", "signal_days must be from 1"),
         ('port = "eighty"', "port: Input should be a valid integer"),
         ("port = 70000", "from 0 to 65535"),
-        ("port = ", "line 1"),
-        ("[parameters.activity]\nwindo = 15", "no parameter 'windo'"),
+        ("open = True", "line 1.*true"),
+        ("port = 1\nPort = 2", "port is given twice"),
+        (r'data = "C:\temp\new"', "single quotes"),
+        ("[parameters.activty]\nwindow = 15", "no processor 'activty'"),
     ],
 )
 def test_a_wrong_setting_is_named(tmp_path, text, cause):

@@ -26,9 +26,9 @@ def test_the_trail_says_who_reached_whom_and_forgets_the_erased(serve):
         server.stop()
         server.start()
 
-        trail = json.loads(server.run("audit", "--who", "kp", "--json").stdout)
+        trail = json.loads(server.run("audit", "--who", "kp", "--json").stdout)["entries"]
         assert {each["target"] for each in trail} == {"zeno-77", "ada"}
-        trail = json.loads(server.run("audit", "--who", "nurse", "--json").stdout)
+        trail = json.loads(server.run("audit", "--who", "nurse", "--json").stdout)["entries"]
         assert {(each["action"], each["target"]) for each in trail} == {
             (action, "zeno-77") for action in ("changed", "read", "searched", "subscribed")
         }

@@ -42,7 +42,8 @@ def test_a_token_is_created_listed_and_revoked_and_never_stored(broker, subject)
     token = made.stdout.strip()
     assert status_with(broker, token) == 200
     listed = {
-        each["name"]: each for each in json.loads(broker.run("token", "list", "--json").stdout)
+        each["name"]: each
+        for each in json.loads(broker.run("token", "list", "--json").stdout)["credentials"]
     }
     assert (listed[subject]["role"], listed[subject]["subjects"]) == ("reader", ["a b"])
     assert token[4:].encode() not in stored_bytes(broker)

@@ -1,3 +1,5 @@
+import csv
+import io
 import json
 import subprocess
 import sys
@@ -30,6 +32,13 @@ def test_update_query_and_watch(broker, subject):
             assert json.loads(watching.stdout.readline())["removed"] == [{"note": "one\x1b[2J"}]
         finally:
             watching.terminate()
+    assert watching.returncode == 0
+
+
+def test_csv_keeps_what_looks_like_a_formula_as_text(broker):
+    query = """SELECT ?v { VALUES ?v { "=1+1" "@a" "-2+3" -2.5 "a,\\n=b" } }"""
+    rows = csv.reader(io.StringIO(broker.run("query", query, "--format", "csv").stdout))
+    assert sorted(cell for (cell,) in rows) == ["'-2+3", "'=1+1", "'@a", "-2.5", "a,\n=b", "v"]
 
 
 def test_a_syntax_error_gives_its_place(broker):
@@ -42,13 +51,15 @@ def test_in_a_batch_the_good_files_still_go_in(broker, subject, tmp_path):
     files = {
         "empty.csv": "",
         "cut.csv": "time,spo2 (%),pulse\n2024-03-01 10:00,97,60\n2024-03-01 10:01,9",
+        "rooms.ttl": "<urn:a> <urn:b> <urn:c> .",
         "good.csv": "time,heart rate\n2024-03-01 10:00,60\n",
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     done = broker.run("import", *files, "--subject", subject, check=False, cwd=tmp_path)
     assert done.returncode == 1
-    assert [line.split(": ")[1] for line in done.stderr.splitlines()] == ["empty.csv", "cut.csv"]
+    assert [line.split(": ")[1] for line in done.stderr.splitlines()] == [*files][:3]
+    assert done.stderr.endswith("use `sib load`\n")
     assert len(broker.sib.records(Stream, subject=subject)) == 1
 
 

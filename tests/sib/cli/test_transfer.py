@@ -55,9 +55,9 @@ def test_a_bad_file_is_left_out_whole_and_the_rest_are_loaded(broker, graph, tmp
     paths = [tmp_path / name for name in (*files, "missing.ttl")]
     done = broker.run("load", "--graph", graph, *paths, check=False)
     assert done.returncode == 1
-    assert "cut.ttl was not loaded: Turtle syntax error at line 5" in done.stderr
-    assert "legacy.ttl was not loaded: line 2 is not Unicode text: save it" in done.stderr
-    assert "missing.ttl was not loaded: cannot be read" in done.stderr
+    assert "cut.ttl: Turtle syntax error at line 5" in done.stderr
+    assert "legacy.ttl: line 2 is not Unicode text: save it" in done.stderr
+    assert "missing.ttl: it cannot be read" in done.stderr
     assert objects(broker, graph) == ["good"]
 
 
