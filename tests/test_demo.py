@@ -1,6 +1,7 @@
 """The demo, as a newcomer meets it."""
 
 import shlex
+import subprocess
 
 import pytest
 
@@ -8,7 +9,7 @@ from ontology import SIB, Alarm, Stream
 from ontology.activity import DailyActivity
 from sib import plugins
 from tests.support.manual import PAGES, ROOT, blocks
-from tests.support.server import Server, eventually, run_sib
+from tests.support.server import Server, eventually
 from tests.support.shacl import assert_conforms
 
 
@@ -25,7 +26,7 @@ def test_the_queries_to_paste_have_answers(demo):
     ]
     assert len(commands) >= 2
     for command in commands:
-        eventually(lambda command=command: len(run_sib(*command[1:]).stdout.splitlines()) >= 5)
+        eventually(lambda command=command: len(subprocess.check_output(command).splitlines()) >= 5)
 
 
 def test_the_first_page_is_live_and_leads_to_a_patient(demo, page):
