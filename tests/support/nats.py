@@ -1,19 +1,29 @@
 """Real NATS servers on loopback."""
 
 import asyncio
+import os
+import re
 import shutil
 import signal
 import socket
 import subprocess
 import sysconfig
 import uuid
-from pathlib import Path
 
 import nats
+import pytest
 
 from tests.support.server import eventually
 
-_COMMAND = shutil.which("nats-server") or Path(sysconfig.get_path("scripts")) / "nats-server"
+_PATH = os.pathsep.join((sysconfig.get_path("scripts"), os.environ.get("PATH", ""), "/usr/sbin"))
+
+
+def _command():
+    command = shutil.which("nats-server", path=_PATH)
+    said = subprocess.check_output([command, "--version"], text=True) if command else "0.0"
+    if tuple(map(int, re.findall(r"\d+", said))) < (2, 10):
+        pytest.skip("it needs nats-server 2.10 or later")
+    return command
 
 
 def _free_ports(count):
@@ -26,6 +36,7 @@ def _free_ports(count):
 
 class Nats:
     def __init__(self, folder, nodes=3, configuration=""):
+        self._command = _command()
         self.folder, ports = folder, _free_ports(2 * nodes)
         self.ports, routes = ports[:nodes], ports[nodes:]
         self.urls = [f"nats://127.0.0.1:{port}" for port in self.ports]
@@ -50,7 +61,7 @@ class Nats:
 
     def start(self, node):
         with (self.folder / f"{node}.log").open("ab") as log:
-            command = [_COMMAND, "--config", self.folder / f"{node}.conf"]
+            command = [self._command, "--config", self.folder / f"{node}.conf"]
             self._processes[node] = subprocess.Popen(command, stderr=log)
 
         def listening():
