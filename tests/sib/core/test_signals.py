@@ -12,7 +12,7 @@ from sib import BadInput, Chunk, NotFound
 from sib.core.change import Samples
 from sib.core.signals import SignalStore
 from sib.core.views import Views
-from sib.samples import decode, encode
+from sib.samples import decode, decode_all, encode
 from tests.support.server import eventually
 
 NOON = datetime(2024, 3, 1, 12, tzinfo=UTC)
@@ -33,6 +33,18 @@ def test_encoding_loses_nothing(values):
     back = decode("urn:s", encode(chunk))
     np.testing.assert_array_equal(back.values, values, strict=True)
     np.testing.assert_array_equal(back.times, chunk.times)
+
+
+@given(st.lists(st.lists(st.floats(), min_size=1, max_size=2), min_size=1, max_size=9))
+def test_blocks_read_together_give_what_was_written(blocks):
+    written = [Chunk.regular("urn:s", at(n), 10, values) for n, values in enumerate(blocks)]
+    read = list(decode_all("urn:s", map(encode, written)))
+    for field in ("times", "values"):
+        np.testing.assert_array_equal(
+            np.concatenate([getattr(chunk, field) for chunk in read]),
+            np.concatenate([getattr(chunk, field) for chunk in written]),
+            strict=True,
+        )
 
 
 @pytest.fixture(scope="module")
