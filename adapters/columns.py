@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ontology import SIB, UNIT, Iri, properties
+from ontology.units import STANDARD_GRAVITY
 from sib import BadInput
-
-STANDARD_GRAVITY = 9.80665
 
 _NICKNAMES = {
     "acc": SIB.Acceleration,

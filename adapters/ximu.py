@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.clocks import Times, first_time
-from adapters.columns import STANDARD_GRAVITY, column_of, unit_key
+from adapters.columns import column_of, unit_key
 from adapters.series import even_rate, signal_of
 from adapters.tables import TextTable, has_table, read_table
 from ontology import SIB, Iri
+from ontology.units import STANDARD_GRAVITY
 from sib import BadInput, Reader, ReadOptions, Recording
 
 Numbers = NDArray[np.float64]

@@ -1,7 +1,8 @@
 """Units of ground motion, as files and people spell them."""
 
-from adapters.columns import STANDARD_GRAVITY, unit_key
+from adapters.columns import unit_key
 from ontology import SIB, Iri
+from ontology.units import STANDARD_GRAVITY
 from sib import BadInput
 
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254}

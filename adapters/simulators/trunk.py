@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters.columns import STANDARD_GRAVITY
+from ontology.units import STANDARD_GRAVITY
 
 Floats = NDArray[np.float64]
 

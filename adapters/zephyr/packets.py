@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
-from adapters.columns import STANDARD_GRAVITY
 from adapters.zephyr.frames import END, Frame
 from ontology import SIB, Iri
+from ontology.units import STANDARD_GRAVITY
 
 GENERAL, BREATHING, ECG, R_TO_R, ACCELERATION = 0x20, 0x21, 0x22, 0x24, 0x25
 ACCELERATION_100_MG, SUMMARY = 0x2A, 0x2B

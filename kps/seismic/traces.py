@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kps.timing import SECOND
+from ontology.units import STANDARD_GRAVITY
 
 Floats = NDArray[np.floating[Any]]
 Micros = NDArray[np.int64]
 
-G = 9.80665
+G = STANDARD_GRAVITY
 NO_CALIBRATION = (
     "is in counts with no calibration, so its amplitudes are unknown: "
     "give its StationXML, its --unit, or --option sensitivity=COUNTS_PER_UNIT with --unit"
