@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from kps.dsp.frames import RATE, Floats, Framer, Micros, Run, lengths
 from kps.falls.kinematics import LAGS, History, Kinematics, features
-from ontology.units import STANDARD_GRAVITY
 
+_G = 9.80665  # not the ontology's, so that this module needs only NumPy
 WEIGHTS = Path(__file__).with_name("weights.npz")
 QUIET = 1_000_000
 """Microseconds after a prediction in which there is no other."""
@@ -101,7 +101,7 @@ class Predictor:
             self._kinematics, self._history = Kinematics(), History()
             self._began = acceleration.first
         self._next = acceleration.stop
-        force, turning = acceleration.values / STANDARD_GRAVITY, np.radians(angular_rate.values)
+        force, turning = acceleration.values / _G, np.radians(angular_rate.values)
         sums = self._history.sums(self._kinematics.channels(force, turning))
         rows = stirring(force, turning).nonzero()[0]
         rows = rows[rows >= self._began + SETTLING - acceleration.first]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from adapters.simulators.bending import EMG_HZ, BendingTest
+from kps.dsp.frames import degrees_between
 from kps.frp import inclination
 from kps.frp.analysis import frp, frp_range
 from kps.frp.phases import find_cycles
@@ -114,7 +115,7 @@ def test_the_estimated_orientation_agrees_with_a_real_devices_own(data):
     felt, angles = inertial.signal(SIB.Acceleration), euler.signal(SIB.Orientation)
     up = inclination.up_from_inertia(felt.values, inertial.signal(SIB.AngularRate).values, 256)
     at = np.searchsorted(felt.times, angles.times).clip(max=len(up) - 1)
-    apart = inclination.degrees_between(up[at], inclination.up_from_angles(*angles.values.T[:2]))
+    apart = degrees_between(up[at], inclination.up_from_angles(*angles.values.T[:2]))
     assert np.median(apart) < 1
     assert np.quantile(apart, 0.95) < 2
 
