@@ -280,7 +280,8 @@ class Alarm(Derived):
     """One episode that needs a person: raised at `start`, resolved at `end`.
 
     Its processor publishes it again to resolve it. A person's `Acknowledgement` is a record of its
-    own, so that neither can overwrite the other.
+    own, so that neither can overwrite the other. Its severity is the worst so far, and must never
+    be lowered: a relapse is a new alarm, or it would count as acknowledged.
     """
 
     rdf_types: ClassVar[tuple[Iri, ...]] = (SIB.Alarm,)

@@ -12,6 +12,7 @@ from ontology.falls import Fall, Outcome
 from sib import Context
 
 Episode = dict[str, Any]
+_RESOLVED = "SELECT ?end { $alarm sib:resolvedBy [] ; sib:end ?end }"
 
 
 async def begin(kp: Context, stream: Iri, fall: Confirmed) -> None:
@@ -91,8 +92,12 @@ async def _publish(kp: Context, episode: Episode) -> None:
     )
     cause = kp.publish(fall).iri
     # An alarm that a person has resolved stays so, also if the patient is then put to bed.
-    if not any(alarm.end for alarm in await _alarms(kp, episode["impact"], episode["impact"])):
-        kp.publish(_alarm(kp, episode, cause))
+    if any(alarm.end for alarm in await _alarms(kp, episode["impact"], episode["impact"])):
+        return
+    alarm = _alarm(kp, episode, cause)
+    # It stays so too if the fall was withdrawn, and has come back with its samples.
+    resolved = await kp.client.query(_RESOLVED, alarm=alarm.iri)
+    kp.publish(replace(alarm, end=resolved[0]["end"]) if resolved else alarm)
 
 
 def _alarm(kp: Context, episode: Episode, cause: Iri) -> Alarm:
@@ -106,6 +111,7 @@ def _alarm(kp: Context, episode: Episode, cause: Iri) -> Alarm:
             since = f"Sat or stood up, but has not walked{late}."
     return Alarm(
         subject=kp.subject,
+        processor=kp.processor,
         kind="fall",
         severity=Severity.EXTREME if episode["long_lie"] else Severity.SEVERE,
         message=f"Fall, with an impact of {episode['peak_g']:.1f} g. {since}",

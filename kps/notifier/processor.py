@@ -67,9 +67,10 @@ async def raised(kp: Context, alarm: Alarm) -> None:
     if plan:
         for name in list(plan["waiting"]):
             _cancel(kp, alarm, plan, name)
-    began = now = await kp.client.now()
-    if told and not await _acknowledgements(kp, alarm):
-        began = min(told.values())  # growing worse must not put off the escalation
+    now, taken = await kp.client.now(), await _acknowledgements(kp, alarm) if told else []
+    seen = max((each.severity.rank for each in taken), default=-1)
+    # Growing worse must not put off the escalation of what nobody has answered.
+    began = min((time for severity, time in told.items() if severity.rank > seen), default=now)
     kp.state[alarm.iri] = plan = {**_plan(kp, alarm, began), "worse": bool(told)}
     await _advance(kp, alarm, plan, now)
 

@@ -14,6 +14,7 @@ from ontology import SIB, Severity, properties
 
 Case = dict[str, Any]
 """What an alarm is made of, in the plain types that a processor's state can hold."""
+RELAPSED = "it had eased and grew worse again, which is a new alarm"
 _DOING = {
     Doing.UNKNOWN: " with activity unknown (taken as rest)",
     Doing.REST: " at rest",
@@ -87,7 +88,13 @@ class Judge:
         # At one reading, beginnings go first, so that one rule can hand over to another.
         for verdict in sorted(verdicts, key=lambda each: (each.decided, each.case is None)):
             case, new = self.cases.get(verdict.key), verdict.case
-            if new and case:
+            if new and case and _is_relapse(case, new):
+                # As part of the old alarm it would count as acknowledged, and page nobody.
+                start = max(new["start"], case["start"] + 1)
+                changed[verdict.key, case["start"]] = _ended(case, start, RELAPSED)
+                rules = [*case["rules"], *new["rules"]]
+                case = self.cases[verdict.key] = {**new, "start": start, "rules": rules}
+            elif new and case:
                 case["rules"].append(verdict.rule.limit)
                 if Severity(new["severity"]).rank <= Severity(case["severity"]).rank:
                     continue
@@ -108,10 +115,7 @@ class Judge:
         case = self.cases.pop(key)
         for rule in case["rules"]:
             self.memory["trackers"].pop(rule + key.removeprefix(case["kind"]), None)
-        case["end"] = max(time, case["start"])
-        if because:
-            case["evidence"]["ended_because"] = because
-        return case
+        return _ended(case, time, because)
 
     def _rules(self, observed_property: str) -> list[Rule]:
         return [
@@ -144,6 +148,19 @@ class Judge:
             "device": device if rule in TECHNICAL else "",
             "rules": [rule.limit],
         }
+
+
+def _is_relapse(case: Case, new: Case) -> bool:
+    """Whether the case had eased from its worst, and is back there."""
+    holding = {rule.severity for rule in RULES if rule.limit in case["rules"]}
+    return new["severity"] == case["severity"] and new["severity"] not in holding
+
+
+def _ended(case: Case, time: int, because: str | None) -> Case:
+    case["end"] = max(time, case["start"])
+    if because:
+        case["evidence"]["ended_because"] = because
+    return case
 
 
 def _message(rule: Rule, value: float, limit: float, doing: str, device: str) -> str:

@@ -14,7 +14,7 @@ from kps.vitals.judge import Case
 from kps.vitals.readings import GAIN_WINDOW, Readings
 from kps.vitals.rules import CLINICAL, EXCUSABLE, VITALS
 from kps.vitals.space import alarm_of, judge_for, sampled, spots, verdicts_on
-from ontology import SIB, Alarm, Iri, Origin
+from ontology import SIB, Alarm, Iri, Origin, Severity
 from sib import Context
 
 TIMER = "past "
@@ -84,8 +84,11 @@ async def _judge_span(
     for case in await _cases(kp, together, since, until):
         span = (case["start"], case["end"])
         alarm = alarm_of(kp, case, Origin.IMPORT)
-        told = any(other.kind == alarm.kind and _overlap(other, span) for other in paged)
-        if not told and any(_overlap(alarm, each) for each in concerned):
+        told = [other for other in paged if other.kind == alarm.kind and _overlap(other, span)]
+        if told and origin is Origin.LIVE and (worse := _worse_part(case, told, due)):
+            alarm = kp.publish(alarm_of(kp, worse))
+            known[alarm.iri] = alarm
+        elif not told and any(_overlap(alarm, each) for each in concerned):
             # A late reading pages only if it is one of the episode's, and not just near it.
             if (
                 origin is Origin.LIVE
@@ -98,6 +101,18 @@ async def _judge_span(
     kp.withdraw(*sorted(withdrawn))
     for iri in withdrawn:
         del known[iri]
+
+
+def _worse_part(case: Case, told: Sequence[Alarm], late: Span) -> Case | None:
+    """The case from where late readings make it worse than anyone was told."""
+    if any(alarm.severity.rank >= Severity(case["severity"]).rank for alarm in told):
+        return None
+    deciding = [micros_of(datetime.fromisoformat(r["time"])) for r in case["evidence"]["readings"]]
+    if late[0] > deciding[-1] or late[1] < deciding[0]:
+        return None
+    # An alarm is named by its start, and this one must not replace another.
+    start = deciding[0] + any(micros_of(alarm.start) == deciding[0] for alarm in told)
+    return {**case, "start": start, "end": max(start, case["end"])}
 
 
 async def _cases(kp: Context, together: Sequence[Iri], since: int, until: int) -> list[Case]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from kps.timing import SECOND, micros_of, moment, wake_within, woken
 from kps.vitals import news2
+from kps.vitals.judge import RELAPSED, Case
 from kps.vitals.present import close_case, open_case, open_cases
 from kps.vitals.readings import GAP, Readings
 from kps.vitals.rules import EXCUSABLE, NEWS2
@@ -91,6 +92,9 @@ async def score(kp: Context) -> None:
     # Imports raise nothing, and an input that has merely grown old resolves nothing.
     raised = _severity(points({name: known for name, known in fresh.items() if known["live"]}))
     current = dict(open_cases(kp)).get(NEWS2)
+    if current and _has_relapsed(kp, current, raised):
+        close_case(kp, NEWS2, RELAPSED)
+        current = None
     worse = current and raised is Severity.EXTREME and current["severity"] != raised
     if raised and (worse or (not current and _has_news(kp, fresh))):
         _raise(kp, result, raised, current["start"] if current else micros_of(kp.now))
@@ -99,6 +103,16 @@ async def score(kp: Context) -> None:
     if fresh:
         oldest = min(known["time"] for known in fresh.values())
         score_within(kp, kp.parameters["fresh_s"] - (kp.now - oldest).total_seconds() + 0.001)
+
+
+def _has_relapsed(kp: Context, case: Case, raised: Severity | None) -> bool:
+    """Notes when the score eases or grows stale, and says if it rises after settling so."""
+    rank, worst = raised.rank if raised else -1, Severity(case["severity"]).rank
+    before, since = case.pop("eased", (worst, kp.now))
+    if rank < worst:
+        case["eased"] = (rank, since)
+    settled: bool = (kp.now - since).total_seconds() >= kp.parameters["settling_s"]
+    return before < rank <= worst and settled
 
 
 def _has_news(kp: Context, inputs: dict[str, Any]) -> bool:

@@ -15,7 +15,7 @@ from sib.client.client import Client
 from sib.client.selecting import records_in
 from sib.console.rendering import page_response
 from sib.console.subjects import graph_of
-from sib.errors import NotFound
+from sib.errors import Conflict, NotFound
 from sib.gateways.http import TheBroker
 from sib.web import Caller, Viewer
 
@@ -29,9 +29,10 @@ _COVERED = f"""?taken sib:alarm ?a
 _CURRENT = f"""
     FILTER(!EXISTS {{ ?a sib:end [] }} || !EXISTS {{ {_COVERED} }})
     FILTER(!EXISTS {{ ?a sib:origin ?origin FILTER(?origin != "live") }})"""
-_RESOLVE = """INSERT { GRAPH ?g { $alarm sib:end ?end ; sib:resolvedBy $by } } WHERE {
-    GRAPH ?g { $alarm a sib:Alarm ; sib:start ?start FILTER NOT EXISTS { $alarm sib:end [] } }
-    BIND(IF($now < ?start, ?start, $now) AS ?end) }"""
+_RESOLVE = f"""INSERT {{ GRAPH ?g {{ ?a sib:end ?end ; sib:resolvedBy $by }} }} WHERE {{
+    VALUES ?a {{ $alarm }} LATERAL {{ GRAPH ?g {{ ?a a sib:Alarm ; sib:start ?start }} }}
+    FILTER(!EXISTS {{ ?a sib:end [] }} && EXISTS {{ {_COVERED} }})
+    BIND(IF($now < ?start, ?start, $now) AS ?end) }}"""
 _ABOUT = (
     "?a ?p ?o BIND(?a AS ?r)",
     "?r sib:alarm ?a FILTER EXISTS { ?r a sib:Acknowledgement } LATERAL { ?r ?p ?o }",
@@ -110,12 +111,21 @@ async def acknowledge(
 
 @router.post("/api/alarms/resolve")
 async def resolve(
-    sib: Caller, viewer: Viewer, alarm: Annotated[str, Body(embed=True)]
+    sib: Caller,
+    viewer: Viewer,
+    alarm: Annotated[str, Body()],
+    severity: Annotated[Severity | None, Body()] = None,
 ) -> dict[str, Any]:
-    """Acknowledges and ends an alarm whose end no sensor will see, such as a fall's."""
-    await acknowledge(sib, viewer, alarm)
+    """Acknowledges and ends an alarm whose end no sensor will see, such as a fall's.
+
+    `severity` is the one that the person saw: an alarm that has grown worse since is not ended.
+    """
+    await acknowledge(sib, viewer, alarm, severity=severity)
     await sib.update(_RESOLVE, alarm=Iri(alarm), now=await sib.now(), by=viewer)
-    return (await _read(sib, (Iri(alarm),)))[0]
+    (found,) = await _read(sib, (Iri(alarm),))
+    if not found["acknowledgement"]:
+        raise Conflict(f"it has grown worse, and is now {found['severity']}: look at it again")
+    return found
 
 
 async def _read(sib: Client, iris: tuple[Iri, ...]) -> list[dict[str, Any]]:

@@ -121,10 +121,14 @@ function deliveries({ deliveries }) {
   });
 }
 
+// A control outlives a change of its alarm, so the severity is read from the card.
+const severityShown = (control) => control.closest(".alarm").dataset.severity;
+
 function resolver({ iri }) {
-  const onclick = async () => {
-    if (!confirm("Resolve this alarm? A further reading beyond the limit raises a new one.")) return;
-    await request("/api/alarms/resolve", { alarm: iri }).then(refresh, ({ message }) => alert(`Not resolved: ${message}`));
+  const onclick = async ({ target }) => {
+    const seen = { alarm: iri, severity: severityShown(target) };
+    if (!confirm("Resolve this alarm? It leaves the queue, and pages nobody again.")) return;
+    await request("/api/alarms/resolve", seen).then(refresh, ({ message }) => alert(`Not resolved: ${message}`));
   };
   return element("button", { className: "secondary", onclick }, "Resolve");
 }
@@ -134,8 +138,7 @@ function acknowledger(alarm) {
   const problem = element("p", { className: "notice bad", role: "alert", hidden: true });
   const onsubmit = async (event) => {
     event.preventDefault();
-    // The form outlives a change of its alarm, so the severity on show is read from the card.
-    const { severity } = event.target.closest(".alarm").dataset;
+    const severity = severityShown(event.target);
     try {
       await request("/api/alarms/acknowledge", { alarm: alarm.iri, note: note.value, severity });
       refresh();

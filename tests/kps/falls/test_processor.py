@@ -72,6 +72,11 @@ def test_an_alarm_that_a_person_has_resolved_is_not_opened_again(server, subject
     eventually(lambda: server.sib.records(Fall, subject=subject, outcome="upright"))
     assert resolved.end is not None
     assert server.sib.records(Alarm, subject=subject) == [resolved]
+    server.sib.withdraw(streams(subject)[0].iri)
+    alarm_saying(server, subject, "withdrawn")
+    send(server, subject, 0, 112)
+    again = alarm_saying(server, subject, "Fall,")
+    assert (again.severity, again.end) == (resolved.severity, resolved.end)
 
 
 def test_a_fall_whose_samples_come_late_still_alarms(server, subject):

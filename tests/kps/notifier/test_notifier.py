@@ -93,8 +93,12 @@ def test_an_acknowledged_alarm_that_worsens_is_escalated_again(server, hook, sub
     assert [m["title"].split(":")[0] for m in hook.about(subject, NURSE)] == ["MODERATE", "EXTREME"]
 
 
-def test_growing_worse_does_not_put_off_an_escalation(server, hook, subject):
-    server.sib.publish(alarm := alarm_of(server, subject, Severity.SEVERE))
+@pytest.mark.parametrize("taken_as_minor", [False, True])
+def test_growing_worse_does_not_put_off_an_escalation(server, hook, subject, taken_as_minor):
+    alarm = alarm_of(server, subject, Severity.SEVERE)
+    if taken_as_minor:
+        acknowledge(server, replace(alarm, severity=Severity.MINOR))
+    server.sib.publish(alarm)
     eventually(lambda: ("Doctor", "sent") in deliveries(server, alarm))
     server.sib.publish(replace(alarm, severity=Severity.EXTREME))
     server.settle("notifier")

@@ -262,6 +262,44 @@ def test_yesterdays_acknowledgement_does_not_cover_todays_reading(home):
     assert [alarm.end for alarm in measure(215, MINUTE)] == [home.now - MINUTE, None]
 
 
+def test_an_acknowledged_alarm_that_eases_and_relapses_pages_again(home, hook):
+    def measure(spo2, minutes_ago):
+        home.sib.publish(home.spot(SIB.OxygenSaturation, spo2, minutes_ago * MINUTE))
+        return [(alarm.severity, alarm.end) for alarm in home.alarms()]
+
+    assert measure(75, 50) == measure(74, 40) == measure(88, 30) == [("extreme", None)]
+    home.press("acknowledge", *home.alarms())
+    assert measure(72, 20) == [("extreme", home.now - 20 * MINUTE), ("extreme", None)]
+    eventually(lambda: any("72 %" in told["message"] for told in hook.about(home.id)))
+    assert measure(88, 15)[1] == ("extreme", None)
+    assert measure(97, 10)[1] == ("extreme", home.now - 10 * MINUTE)
+
+
+def test_news2_that_relapses_after_it_has_settled_is_a_new_alarm(home):
+    def assess(on_oxygen, points):
+        seen = {"consciousness": Consciousness.VOICE, "on_oxygen": on_oxygen}
+        home.sib.publish(Assessment(subject=home.id, time=home.sib.now(), **seen))
+        home.score(lambda score: score.at_least == points)
+        return [(alarm.severity, alarm.end is None) for alarm in home.alarms()]
+
+    home.sib.publish(home.spot(SIB.HeartRate, 115))
+    assert assess(True, 7) == assess(False, 5) == [("extreme", True)]
+    eased = home.sib.now()
+    eventually(lambda: home.sib.now() > eased + MINUTE)
+    assert assess(True, 7) == [("extreme", False), ("extreme", True)]
+
+
+def test_a_late_reading_that_is_worse_than_the_open_alarm_pages_once(home, hook):
+    for spo2, minutes_ago in ((88, 40), (89, 0)):
+        home.sib.publish(home.spot(SIB.OxygenSaturation, spo2, minutes_ago * MINUTE))
+    home.press("acknowledge", *(before := home.alarms()))
+    home.sib.publish(home.spot(SIB.OxygenSaturation, 70, 20 * MINUTE))
+    eventually(lambda: any("70 %" in told["message"] for told in hook.about(home.id)))
+    home.sib.publish(home.spot(SIB.OxygenSaturation, 71, 15 * MINUTE))
+    first, worse = home.alarms()
+    assert ([first], worse.severity, worse.start) == (before, "extreme", home.now - 20 * MINUTE)
+
+
 def test_a_backdated_assignment_leaves_the_device_watched(home):
     held = Assignment(subject=home.id, device=Device(id="strap").iri, start=home.now - MINUTE)
     home.sib.publish(Limits(subject=home.id, silent_minutes=0.1), held)

@@ -73,6 +73,17 @@ def test_an_acknowledged_alarm_that_worsens_waits_again_even_once_it_has_ended(b
         assert queue() == []
 
 
+def test_an_alarm_is_not_resolved_by_someone_who_has_not_seen_how_bad_it_is(broker, subject):
+    alarm = Alarm(subject=subject, kind="fall", severity=Severity.EXTREME, message="!", start=THEN)
+    broker.sib.publish(alarm)
+    with broker.http() as http:
+        for seen, status in (("severe", 409), ("extreme", 200)):
+            assert broker.sib.get(Alarm, alarm.iri).end is None
+            answer = http.post("/api/alarms/resolve", json={"alarm": alarm.iri, "severity": seen})
+            assert answer.status_code == status
+    assert broker.sib.get(Alarm, alarm.iri).end is not None
+
+
 def test_history_keeps_every_extreme_and_shows_gaps(broker, subject):
     stream = Stream(subject=subject, observed_property=SIB.HeartRate)
     values = np.full(3600, 70.0)
