@@ -39,6 +39,8 @@ class Upkeep:
         self._clock = clock
         self._stopping = asyncio.Event()
         self._flushed_at = self._renewal_due = -math.inf
+        self.trimmable_seq = 0
+        """The log would be trimmed up to here, if the views were flushed so far."""
         self.graph_files = asyncio.Lock()
         """Held while the graph's store is flushed, compacted or replaced."""
 
@@ -84,6 +86,7 @@ class Upkeep:
                 continue
             if graph.flushed_seq != self._stores.views.applied_seq and (
                 self._applier.unflushed > _FLUSH_AFTER
+                or graph.flushed_seq < self.trimmable_seq
                 or time.monotonic() > self._flushed_at + _FLUSH_AT_LATEST_S
             ):
                 await self.flush()

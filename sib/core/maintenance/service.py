@@ -137,6 +137,7 @@ class Maintenance:
         async with self._busy:
             cutoff = self._clock.micros() - round(kept.log_hours * HOUR)
             through = await retention.last_seq_before(self._log, cutoff)
+            self._upkeep.trimmable_seq = through
             await self._log.trim(min(through, self._stores.graph.flushed_seq))
 
     async def expire(self, kept: Retention) -> None:

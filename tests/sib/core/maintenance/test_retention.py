@@ -47,3 +47,11 @@ async def test_old_samples_go_and_minutes_merge_but_never_before_a_processor_has
     sib.publish(again, Chunk.regular(read.iri, late, 1, [120] * 10), origin=Origin.IMPORT)
     pass_again()
     assert hours() == [(75, 60, 120, 100)]
+
+
+def test_a_quiet_brokers_log_is_trimmed_when_it_is_due(serve):
+    server = serve("--bare", env={"SIB_RETENTION_LOG_HOURS": "0"})
+    with server.http() as http:
+        for number in range(2):  # the first flush after a start would come anyway
+            server.sib.update(f"INSERT DATA {{ <urn:a> <urn:b> {number} }}")
+            eventually(lambda: "sibilla_log_entries 0.0" in http.get("/metrics").text)
