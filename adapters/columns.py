@@ -2,13 +2,13 @@
 
 import math
 import re
-import unicodedata
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from adapters.unit_names import unit_key
 from ontology import SIB, UNIT, Iri, properties
 from ontology.units import STANDARD_GRAVITY
 from sib import BadInput
@@ -78,6 +78,7 @@ _ABOUT_IT = re.compile(
 )
 """`hr confidence` is no heart rate."""
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?", re.S)
+DATE_HEADING = r"date(( ?[&/-] ?| and | )?time)?|data( e |[ /])ora"
 
 
 @dataclass(frozen=True)
@@ -134,11 +135,6 @@ def column_of(heading: str) -> Column:
         rest = f"{match['site'] or ''}{match['axis']}"
         return Column(heading, words, found[2] or None, observed, rest)
     return Column(heading, words, found[2] or None, None, "")
-
-
-def unit_key(unit: str) -> str:
-    plain = unicodedata.normalize("NFKC", unit).lower().replace("μ", "u").replace("°", "deg")
-    return re.sub(r"[\s^*]", "", plain).replace("sec", "s").replace("/s/s", "/s2")
 
 
 @cache

@@ -17,6 +17,7 @@ _HEADER_LINES = 7
 _COLUMNS = 6
 _MOST_LINES_ABOVE = 40
 _MUSCLE = re.compile(rf"(?<![A-Z])({'|'.join(Muscle)})(?![A-Z])")
+_QUOTED_DECIMAL = re.compile(r'"([-+−]?\d*),(\d[-+\deE]*)"')
 _IN_VOLTS = re.compile(r"(?i)\W*units?\W+(v|volts?)\W*")
 
 
@@ -45,7 +46,8 @@ class _Layout:
 
 
 def _numbers(line: str, delimiter: str | None) -> list[float] | None:
-    cells = line.rstrip(" \t;,").replace('"', "").replace("−", "-").split(delimiter)
+    pointed = _QUOTED_DECIMAL.sub(r"\1.\2", line) if '"' in line else line
+    cells = pointed.rstrip(" \t;,").replace('"', "").replace("−", "-").split(delimiter)
     try:
         row = [float(cell.replace(",", ".")) if cell.strip() else np.nan for cell in cells]
     except ValueError:

@@ -8,21 +8,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.clocks import Times, from_seconds
-from adapters.columns import Column, column_of, unit_key
-from adapters.dates import looks_like_date, read_times, spelt
+from adapters.columns import DATE_HEADING, Column, column_of
+from adapters.date_spellings import looks_like_date, spelt
+from adapters.dates import read_times
 from adapters.series import check_times_differ, even_rate, signal_of
-from adapters.tables import TextTable, has_table, note_encoding, read_table
+from adapters.table_files import has_table, note_encoding, read_table
+from adapters.tables import TextTable
+from adapters.unit_names import unit_key
 from ontology import SIB, Iri, Station
 from ontology.seismic import GROUND_MOTION
 from sib import BadInput, Reader, ReadOptions, Recording
 
 _TIME = re.compile(
-    r"(t|(elapsed |unix |local |utc )?time( ?stamp)?|date([ /]?time)?|elapsed|seconds)( utc| gmt)?"
+    rf"(t|(elapsed |unix |local |utc )?time( ?stamp)?|{DATE_HEADING}|elapsed|seconds)( utc| gmt)?"
 )
 _CLOCK = re.compile(r"(\d{1,3}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _UNIX_SINCE = 9e8
 """Seconds beyond this are taken as Unix time: no recording counts 28 years from its own start."""
+_DAY_2000, _DAY_2050 = 36_526, 54_789
+"""As a spreadsheet numbers them."""
 _OF_STATIONS = {SIB.Stage, SIB.SensorDistance, SIB.Discharge, *GROUND_MOTION}
 _AXES = ["x", "y", "z"]
 _VECTORS = (SIB.Acceleration, SIB.AngularRate, SIB.MagneticField)
@@ -49,9 +54,9 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _read(path: Path, options: ReadOptions) -> Recording:
-    table = _with_units_row(read_table(path, _is_header))
-    columns = [column_of(heading) for heading in table.header]
     recording = Recording(source=str(path), format="signal CSV")
+    table = read_table(path, _is_header, recording.notes)
+    columns = [column_of(heading) for heading in table.header]
     timing = [at for at, column in enumerate(columns) if _is_time(column)]
     times = _times(table, columns, timing, options, recording)
     rate_hz = even_rate(times) if timing else options.rate_hz
@@ -90,14 +95,6 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     if not recording.signals:
         raise BadInput("none of its columns holds numbers, apart from the time")
     return recording
-
-
-def _with_units_row(table: TextTable) -> TextTable:
-    """Some loggers give the units in a row of their own, under the names."""
-    cells = zip(table.header, table.rows[0], strict=False)
-    if any(_is_time(column_of(name)) and cell.strip(" ()[]") in _SECONDS for name, cell in cells):
-        return table.with_units(bool)
-    return table
 
 
 def _name_and_axis(column: Column) -> tuple[str, str]:
@@ -141,7 +138,7 @@ def _times(
 ) -> Times:
     if not timing:
         if options.rate_hz is None:
-            raise BadInput("it has no time column: add `time (s)`, or give --rate")
+            raise BadInput("it has no time column: name one `time (s)` or `date`, or give --rate")
         seconds = np.arange(len(table.rows)) / options.rate_hz
     elif dated := [at for at in timing if _holds_dates(columns[at], table.first(at))]:
         lacks_hour = ":" not in table.first(dated[0])
@@ -167,8 +164,9 @@ def _times(
 
 
 def _holds_dates(column: Column, first: str) -> bool:
-    """A number is a date only under a heading that says so."""
-    return looks_like_date(spelt(first) if column.words.startswith("date") else first)
+    """A number is a date under a heading that says so, or if it is too long for seconds."""
+    too_long = not column.unit and first.isdigit() and len(first) >= 12
+    return looks_like_date(spelt(first) if too_long or column.words.startswith("dat") else first)
 
 
 def _clock_seconds(table: TextTable, at: int) -> NDArray[np.float64]:
@@ -182,11 +180,19 @@ def _clock_seconds(table: TextTable, at: int) -> NDArray[np.float64]:
 
 
 def _seconds(table: TextTable, at: int, column: Column) -> NDArray[np.float64]:
+    if re.search("[:/]", first := table.first(at)):
+        problem = f"{first[:40]!r} is no time like 08:30:00, and no date like 2024-03-01 08:30"
+        raise table.error(table.texts(at).index(first), at, problem)
     if (unit := _time_unit(column)) not in _SECONDS:
         raise BadInput(f"the column {column.heading!r} must be in one of {', '.join(_SECONDS)}")
     seconds = table.numbers(at) * _SECONDS[unit]
     if (missing := np.flatnonzero(np.isnan(seconds))).size:
         raise table.error(missing[0], at, "the time is missing")
+    if not column.unit and "time" in column.words and _DAY_2000 <= seconds.min() < _DAY_2050:
+        raise BadInput(
+            f"{first!r} may count seconds or a spreadsheet's days: "
+            f"rename the column {column.heading!r} to `time (s)` or to `date`"
+        )
     return seconds
 
 

@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.clocks import Times, first_time
-from adapters.columns import column_of, unit_key
+from adapters.columns import column_of
 from adapters.series import even_rate, signal_of
-from adapters.tables import TextTable, has_table, read_table
+from adapters.table_files import has_table, read_table
+from adapters.tables import TextTable
+from adapters.unit_names import unit_key
 from ontology import SIB, Iri
 from ontology.units import STANDARD_GRAVITY
 from sib import BadInput, Reader, ReadOptions, Recording
@@ -39,8 +41,8 @@ class _File:
     words: list[str]
 
     @classmethod
-    def at(cls, path: Path) -> "_File":
-        table = read_table(path, _is_header)
+    def at(cls, path: Path, notes: list[str]) -> "_File":
+        table = read_table(path, _is_header, notes)
         return cls(table, [column_of(each).words.split(" |")[0] for each in table.header])
 
     def columns(self, *names: str) -> Numbers:
@@ -71,7 +73,8 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _read(path: Path, options: ReadOptions) -> Recording:
-    file, recording = _File.at(path), Recording(source=str(path), format="x-IMU CSV")
+    recording = Recording(source=str(path), format="x-IMU CSV")
+    file = _File.at(path, recording.notes)
     if _ONLY_DESCRIBING & set(file.words):
         return recording
     held = _contents(file)
@@ -121,7 +124,7 @@ def _beside(path: Path, kind: str, options: ReadOptions) -> _File | None:
     for other in [path.with_name(name), *given[: len(given) == 1]]:
         if other.is_file():
             try:
-                return _File.at(other)
+                return _File.at(other, notes=[])
             except BadInput as error:
                 raise BadInput(f"{other.name}, of the same recording: {error}") from None
     return None

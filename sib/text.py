@@ -12,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MISREAD_MARK = codecs.BOM_UTF8.decode("cp1252")
 
 
 def read_text(path: Path, *, limit: int | None = None, legacy: bool = False) -> str:
@@ -37,7 +38,9 @@ def read_text(path: Path, *, limit: int | None = None, legacy: bool = False) -> 
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # Files that were joined keep their byte-order marks, and DOS ends them with Ctrl-Z.
-    return text.replace("\n\ufeff", "\n").lstrip("\ufeff").rstrip("\x1a")
+    return (
+        text.replace("\n\ufeff", "\n").lstrip("\ufeff").removeprefix(_MISREAD_MARK).rstrip("\x1a")
+    )
 
 
 def _encoding(data: bytes) -> str:

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.clocks import note_once
-from adapters.columns import unit_key
+from adapters.columns import DATE_HEADING
 from adapters.tables import TextTable
+from adapters.unit_names import unit_key
 from sib import BadInput, ReadOptions
 
 Floats = NDArray[np.float64]
@@ -37,7 +38,7 @@ _ROLES = {
     "note": r"notes?|remarks?|comments?",
     "modelled": r"modell?ed",
     "excluded": r"excluded",
-    "date": r"(date([ /]?time)?|time( ?stamp)?)( utc| gmt)?|data( e)?( ora)?|t|ora|heure",
+    "date": rf"({DATE_HEADING}|time( ?stamp)?)( utc| gmt)?|data|t|ora|heure",
     **{part: rf"{part}s?" for part in ("year", "month", "day", "hour", "minute")},
     "across": r"offset|chainage|station|distance",
     "bed": r"bed( level)?",

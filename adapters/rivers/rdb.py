@@ -37,6 +37,7 @@ ZONES = {
 @dataclass(frozen=True)
 class Rdb:
     comments: str
+    """In upper case."""
     table: TextTable
 
     def column(self, name: str) -> int:
@@ -77,7 +78,7 @@ def read_rdb(path: Path) -> Rdb:
         raise BadInput(f"it is cut off in line {lines[-1]}: download it again")
     if "site_no" in header and len({row[header.index("site_no")] for row in padded} - {""}) > 1:
         raise BadInput("it holds several sites: download a file for each")
-    return Rdb("\n".join(comments), TextTable(header, padded, lines[1:], delimiter or "\t"))
+    return Rdb("\n".join(comments).upper(), TextTable(header, padded, lines[1:], delimiter or "\t"))
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:

@@ -9,29 +9,29 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from adapters.tables import IsHeader, TextTable, has_table, note_encoding, read_table
+from adapters.table_files import has_table, note_encoding, read_table
+from adapters.table_header import MOST_LINES_ABOVE, IsHeader, headings_of
+from adapters.table_margins import without_margins
+from adapters.tables import TextTable
 from sib import BadInput
 
-_MOST_ROWS_ABOVE = 60
 _MOST_UNPACKED_BYTES = 200 << 20
-_UNIT = re.compile(r"m|cm|mm|ft|cfs|l/s|%|(m|ft)\^?[3³]/s|(utc|gmt)[-+\d:]*", re.I)
 
 
 def has_sheet(path: Path, head: bytes, is_header: IsHeader) -> bool:
     if not _is_workbook(path, head):
         return has_table(path, is_header)
     try:
-        return _from_workbook(path, is_header, _MOST_ROWS_ABOVE) is not None
+        return _from_workbook(path, is_header, MOST_LINES_ABOVE) is not None
     except BadInput:
         return path.suffix.lower() == ".xlsx"  # so that reading it says what is wrong
 
 
 def read_sheet(path: Path, is_header: IsHeader, notes: list[str]) -> TextTable:
-    """A row of units under the header becomes part of the headings."""
     with path.open("rb") as file:
         workbook = _is_workbook(path, file.read(4))
     if not workbook:
-        table = _with_units(read_table(path, is_header))
+        table = read_table(path, is_header, notes)
         note_encoding(path, (cell for row in table.rows for cell in row), notes)
         return table
     tables = _from_workbook(path, is_header, None) or {}
@@ -40,14 +40,7 @@ def read_sheet(path: Path, is_header: IsHeader, notes: list[str]) -> TextTable:
         raise BadInput("it has a header and no rows")
     if len(filled) > 1:
         notes.append(f"Only the sheet {filled[0]!r} was read, and not: {', '.join(filled[1:])}.")
-    return _with_units(tables[filled[0]])
-
-
-def _with_units(table: TextTable) -> TextTable:
-    cells = [cell.strip(" ()[]") for cell in table.rows[0]]
-    if not any(map(_UNIT.fullmatch, cells)) or any(cell[:1].isdigit() for cell in cells):
-        return table
-    return table.with_units(_UNIT.fullmatch)
+    return without_margins(tables[filled[0]])
 
 
 def _is_workbook(path: Path, head: bytes) -> bool:
@@ -83,8 +76,8 @@ def _from_workbook(
 
 
 def _table(rows: Iterator[tuple[int, list[str]]], is_header: IsHeader) -> TextTable | None:
-    for _, header in islice(rows, _MOST_ROWS_ABOVE):
-        if any(header) and is_header(header):
+    for _, cells in islice(rows, MOST_LINES_ABOVE):
+        if (header := headings_of(cells)) and is_header(header):
             filled = [
                 (line, row + [""] * (len(header) - len(row))) for line, row in rows if any(row)
             ]

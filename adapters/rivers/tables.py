@@ -123,6 +123,7 @@ def _told_apart(times: Times, values: Floats, notes: list[str]) -> Times:
 
 def _equations(sheet: Sheet, name: str) -> RatingCurve:
     """The last row may hold only a stage: the top of the curve's range."""
+    sheet.table = sheet.table.with_column(0, sheet.cells(0))  # which fills up a short row
     feet, zeros = sheet.metres("from"), sheet.metres("zero")
     exponents = sheet.table.numbers(sheet.column("exponent"))
     length = sheet.factor(sheet.column("zero"), LENGTHS)
@@ -149,8 +150,10 @@ def _equations(sheet: Sheet, name: str) -> RatingCurve:
 
 def _cross_section(sheet: Sheet) -> CrossSection:
     points = np.column_stack([sheet.metres("across"), sheet.metres("bed")])
-    if len(points) < 3 or np.isnan(points).any():
-        raise BadInput("a cross-section needs three rows or more, each with its offset and bed")
+    for row in np.flatnonzero(np.isnan(points).any(axis=1)).tolist():
+        raise BadInput(f"line {sheet.table.lines[row]} lacks its offset or its bed: add it")
+    if len(points) < 3:
+        raise BadInput("a cross-section needs three rows or more")
     return CrossSection(subject=sheet.options.subject, points=points.tolist())
 
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from adapters.clocks import Times
-from adapters.dates import looks_like_date, read_times, spelt
+from adapters.date_spellings import looks_like_date, spelt
+from adapters.dates import read_times
 from adapters.rivers.headings import Sheet, name_and_unit
 from adapters.tables import TextTable
 from sib import ReadOptions

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from adapters.clocks import Times
-from adapters.dates import spelt
+from adapters.date_spellings import with_offset
 from adapters.rivers.gaugings import complete_rows, significant, with_exclusion
 from adapters.rivers.headings import FOOT, without_codes
 from adapters.rivers.rdb import ZONES, Rdb, is_rdb, read_rdb
@@ -48,8 +48,7 @@ def _times(rdb: Rdb, name: str, options: ReadOptions, notes: list[str]) -> Times
         if zone and zone not in ZONES:
             problem = f"the zone {zone[:20]!r} is none of {', '.join(ZONES)}"
             raise rdb.table.error(row, rdb.column("tz_cd"), problem)
-        text = spelt(text)
-        texts.append(f"{text}{ZONES[zone]:+03}:00" if zone and ":" in text else text)
+        texts.append(with_offset(text, ZONES[zone]) if zone else text)
     return times_of(name, texts, rdb.table.lines, options, notes)
 
 

@@ -23,7 +23,7 @@ def rating_curve(rdb: Rdb, subject: str) -> RatingCurve:
         [float(each) * FOOT for each in re.findall(rf"\b{name}\d={_NUMBER}", rdb.comments)]
         for name in ("OFFSET", "BREAKPOINT")
     )
-    linear = 'EXPANSION="linear"' in rdb.comments
+    linear = 'EXPANSION="LINEAR"' in rdb.comments
     points, segments = _defining_points(rdb), []
     for (stage, discharge), (next_stage, next_discharge) in pairwise(points):
         passed = sum(stage > each - 1e-9 for each in breaks)

@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from adapters.table_files import unquoted
 from sib import BadInput, read_text
 
 UNTIMED = "It does not time its first sample: the earthquake's time stands in."
 _TOUCHING = re.compile(r"(?<=[\d.])(?=[-+])")
 _EXPONENT = re.compile(r"E[-+]?(\d*)$")
+_LEAST_ALIKE = 30
 _AS_TYPED = str.maketrans({"\N{MINUS SIGN}": "-", ",": "."})
 """These formats neither group digits nor part numbers with commas, so a comma is a decimal one."""
 
@@ -23,8 +25,9 @@ def head(path: Path) -> str:
 
 
 def lines_of(path: Path) -> list[str]:
-    """Without the blank ones."""
-    return [line for line in read_text(path, legacy=True).split("\n") if line.strip()]
+    """Without the blank ones, and the quotes and empty cells that a spreadsheet adds."""
+    lines = unquoted(read_text(path, legacy=True)).split("\n")
+    return [kept for line in lines if (kept := line.rstrip(",;\t")).strip()]
 
 
 def header(lines: Sequence[str]) -> dict[str, str]:
@@ -60,13 +63,15 @@ def rate(interval: str | None) -> float:
 
 def samples(text: str, declared: str | None) -> NDArray[np.float64]:
     """Numbers of fixed width may touch where the second has a sign."""
-    words = _TOUCHING.sub(" ", text.translate(_AS_TYPED)).upper().replace("D", "E").split()
+    written = _TOUCHING.sub(" ", text.translate(_AS_TYPED))
+    words = written.upper().replace("D", "E").split()
     try:
         values = np.array(words, dtype=np.float64)
     except ValueError:
         at = next(at for at, word in enumerate(words) if number(word) is None)
+        word = written.split()[at][:30]
         raise BadInput(
-            f"sample {at + 1}, {words[at][:30]!r}, is not a number like -1.25: fetch the file again"
+            f"sample {at + 1}, {word!r}, is not a number like -1.25: fetch the file again"
         ) from None
     if _ends_within_a_number(words):
         raise BadInput(f"its last sample, {words[-1]!r}, is cut short: fetch the file again")
@@ -87,4 +92,7 @@ def _ends_within_a_number(words: Sequence[str]) -> bool:
     if len(words) < 3 or not float(words[-1]):
         return False
     *others, last = (len(end[1]) if (end := _EXPONENT.search(w)) else 0 for w in words[-100:])
-    return last < min(others)
+    if "E" in words[-1] or any(others):
+        return last < min(others)
+    *usual, own = (len(word.partition(".")[2]) for word in words[-100:])
+    return len(usual) >= _LEAST_ALIKE and own < min(usual) == max(usual)

@@ -1,6 +1,8 @@
 """An `event.json`, which gives the magnitude and place of the records that come with it."""
 
 import json
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -8,7 +10,7 @@ from pathlib import Path
 from adapters.seismic import ascii, components
 from adapters.seismic.components import Cut
 from ontology import Point
-from sib import BadInput, Reader
+from sib import BadInput, Reader, ReadOptions, Recording, read_text
 
 _LONGEST_TRAVEL = timedelta(minutes=2)
 
@@ -20,33 +22,54 @@ class _Event:
     magnitude: float
 
 
-def _event(path: Path) -> _Event | None:
-    if path.suffix.lower() != ".json":
-        return None
+def _is_event(path: Path) -> bool:
     try:
-        said = json.loads(ascii.head(path))
+        text = ascii.head(path) if path.suffix.lower() == ".json" else ""
+    except BadInput:
+        return False
+    return text.startswith("{") and all(f'"{key}"' in text for key in ("lat", "magnitude"))
+
+
+def _event(path: Path) -> _Event:
+    try:
+        said = json.loads(read_text(path, legacy=True))
         time = datetime.fromisoformat(said["time"])
         epicentre = Point(latitude=float(said["lat"]), longitude=float(said["lon"]))
         magnitude = ascii.number(str(said["magnitude"]))
-    except (BadInput, ValueError, TypeError, KeyError, RecursionError):
-        return None
-    time = time if time.tzinfo else time.replace(tzinfo=UTC)
-    return None if magnitude is None else _Event(time, epicentre, magnitude)
+    except (ValueError, TypeError, KeyError, RecursionError):
+        magnitude = None
+    if magnitude is None:
+        raise BadInput(
+            'an earthquake is JSON like {"time": "2016-08-24T01:36:32", "lat": 42.7, '
+            '"lon": 13.23, "magnitude": 6.0}: correct it'
+        )
+    return _Event(time if time.tzinfo else time.replace(tzinfo=UTC), epicentre, magnitude)
+
+
+def _events(paths: tuple[Path, ...]) -> Iterator[_Event]:
+    for path in filter(_is_event, paths):
+        with suppress(BadInput):  # it is reported when it is read itself
+            yield _event(path)
 
 
 def cut_from(
     paths: tuple[Path, ...], start: datetime, end: datetime, place: Point | None
 ) -> Cut | None:
     """Of the largest earthquake in `paths` whose waves the period may hold."""
-    events = [e for e in map(_event, paths) if e and start - _LONGEST_TRAVEL <= e.time <= end]
+    events = [e for e in _events(paths) if start - _LONGEST_TRAVEL <= e.time <= end]
     if not events:
         return None
     event = max(events, key=lambda each: each.magnitude)
     return Cut(False, event.magnitude, place.distance_m(event.epicentre) if place else None)
 
 
+def _read(path: Path, _: ReadOptions) -> Recording:
+    _event(path)
+    return components.description(path, "earthquake description")
+
+
 reader = Reader(
     description="an earthquake's event.json",
-    recognises=lambda path, _: _event(path) is not None,
-    read=lambda path, _: components.description(path, "earthquake description"),
+    recognises=lambda path, _: _is_event(path),
+    read=_read,
 )

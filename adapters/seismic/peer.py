@@ -37,13 +37,13 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     title = re.sub(r"\s*\([^()]*\)\s*$", "", lines[max(0, at - 2)])
     record, _, direction = (" ".join(part.split()) for part in title.rpartition(","))
     numbered = re.match(r"RSN\d+", path.name, re.I)
-    code = numbered[0].upper() if numbered else f"{zlib.crc32(record.encode()):08X}"
+    code = numbered[0].upper() if numbered else f"{zlib.crc32(record.upper().encode()):08X}"
     site = Site(f"PEER.{code}", record.rpartition(",")[2].strip())
     notes: list[str] = []
     rate_hz = ascii.rate(size[2])
     component = Component(
         site=site,
-        code=f"{site.code}..{direction.replace('.', '')}",
+        code=f"{site.code}..{direction.replace('.', '').upper()}",
         times=components.regular(first_time(options.start, options, notes), rate_hz, len(values)),
         values=values,
         rate_hz=rate_hz,

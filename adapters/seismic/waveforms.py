@@ -4,6 +4,7 @@ import io
 import re
 import struct
 from dataclasses import replace
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -147,7 +148,12 @@ def _in_nanometres(component: Component, notes: list[str]) -> Component:
 
 
 def _read_knet(path: Path, options: ReadOptions) -> Recording:
-    lines = [line.strip() for line in ascii.lines_of(path)]
+    written = [line.rstrip() for line in ascii.lines_of(path)]
+    # Each count ends in the eighth of nine columns.
+    before, last = (len(line) % 9 for line in ["", *written][-2:])
+    if before == 8 != last:
+        raise BadInput("its last line is cut short: fetch it again")
+    lines = list(dropwhile(lambda line: not line.startswith("Origin"), map(str.strip, written)))
     with obspy_reading("K-NET ASCII") as obspy:
         (trace,) = obspy.read(io.BytesIO("\n".join(lines).encode() + b"\n"), format="KNET")
     said, component = trace.stats.knet, component_of(trace)
@@ -182,6 +188,6 @@ mseed_reader = Reader(
 sac_reader = Reader(description="SAC", recognises=_is_sac, read=_read_sac)
 knet_reader = Reader(
     description="K-NET and KiK-net ASCII",
-    recognises=lambda path, _: bool(re.match(r"Origin Time.*\s+Lat\.", ascii.head(path))),
+    recognises=lambda path, _: bool(re.search(r"Origin Time.*\s+Lat\.", ascii.head(path))),
     read=_read_knet,
 )

@@ -9,7 +9,8 @@ from adapters.clocks import Times, to_utc
 from adapters.columns import column_of
 from adapters.dates import read_times
 from adapters.series import check_times_differ, signal_of
-from adapters.tables import TextTable, has_table, read_table
+from adapters.table_files import has_table, read_table
+from adapters.tables import TextTable
 from adapters.zephyr.packets import plausible
 from ontology import SIB, Iri
 from sib import BadInput, Reader, ReadOptions, Recording
@@ -23,7 +24,7 @@ _HEADINGS = {
     SIB.PeakAcceleration: r"(peak)?acc(el(eration)?)?",
 }
 _CALENDAR = (r"year", r"month", r"day", r"(ms|msec|millis(econds?)?)((of|in)(the)?day)?")
-_STAMP = r"(time(stamp)?|datetime)(utc|gmt)?"
+_STAMP = r"(time(stamp)?|date(and)?time)(utc|gmt)?"
 
 
 def _find(header: list[str], pattern: str) -> int | None:
@@ -41,8 +42,8 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _read(path: Path, options: ReadOptions) -> Recording:
-    table = read_table(path, _is_header)
     recording = Recording(source=str(path), format="BioHarness CSV")
+    table = read_table(path, _is_header, recording.notes)
     times = _times(table, options, recording.notes)
     worn = np.ones(len(times))
     columns: dict[Iri, np.ndarray] = {}

@@ -123,6 +123,12 @@ def test_the_lumbar_emg_however_it_was_saved(tmp_path, marks, encoding, ending, 
     ]
 
 
+def test_the_lumbar_emg_with_quoted_decimal_commas(tmp_path):
+    rows = [",".join(f'"{cell}"'.replace(".", ",") for cell in row) for row in ROWS]
+    (tmp_path / "emg.csv").write_text("\n".join(HEADER + rows), "utf-8")
+    assert read(tmp_path / "emg.csv").signal(SIB.Emg).values[-1] == ROWS[-1][1]
+
+
 def test_the_lumbar_emg_follows_its_header_and_names_a_bad_line(tmp_path):
     lines = [
         *["Unit: mV"] * 6,

@@ -30,6 +30,17 @@ AS_SAVED = {
     .replace("\n0.02,", "\n00:00:00.01,")
     .encode(),
     "spaces": CLEAN.replace(",", ", ").encode(),
+    "numpy's header": f"# {CLEAN}",
+    "a title like a header": f"Heart rate, and more, of a patient, at home, by day, by us\n{CLEAN}",
+    "a title as wide": f"Heart rate, and more, of a patient, at home, by day\n{CLEAN}",
+    "rule, mean and footer": CLEAN.replace(")\n", ")\n---,---\n") + "Mean,1,0,0,\nEnd of export",
+    "wrapped headings": CLEAN.replace("acc x (g)", '"acc x\n(g)"'),
+    "units after a comma or in": CLEAN.replace("acc x (g)", '"acc x, g"').replace("(s)", "in s"),
+    "units in the cells": CLEAN.replace("36.5", "36.5 °C").replace("1.25", "1.25g"),
+    "aligned by spaces": CLEAN.replace(",\n", ",NaN\n").replace(",", "   "),
+    "parted by one space": CLEAN.replace(",\n", ",NaN\n").replace(",", " "),
+    "dos": CLEAN.encode("cp850"),
+    "utf-8 saved again as windows": CLEAN.encode("utf-8-sig").decode("cp1252"),
 }
 
 
@@ -67,11 +78,34 @@ def test_a_file_as_people_save_it(read, content):
         "20240314T1530",
         "45365.6458333",
         "1710426600000",
+        "14 marzo 2024 15.30",
+        "14. März 2024 15:30",
+        '"March 14th, 2024 at 3:30\u202fPM"',
+        "15:30 14/03/2024",
+        "14/03/2024 - 15:30",
+        "Thu Mar 14 15:30:00 2024",
+        "14MAR2024 15:30",
+        "20240314 15:30:00:000",
+        "2024-03-14 16:30 EET",
     ],
 )
 def test_date_spellings(read, spelt):
     times = read(f"date,pulse\n{spelt},60\n", ROME).signals[0].times
     assert times.tolist() == [np.datetime64("2024-03-14T14:30", "us").item()]
+
+
+@pytest.mark.parametrize(
+    ("text", "day"),
+    [
+        ("date (dd/mm/yyyy),pulse\n01/02/2024,60\n", "2024-02-01"),
+        ("Date & Time,pulse\nmm/dd/yyyy,bpm\n01/02/2024,60\n", "2024-01-02"),
+        ("date,pulse\n01-giu-2024,60\n", "2024-06-01"),
+        ("date,pulse\n1 juil. 2024,60\n", "2024-07-01"),
+        ("timestamp,pulse\n1704067200000,60\n", "2024-01-01"),
+    ],
+)
+def test_what_a_heading_or_a_months_name_settles(read, text, day):
+    assert read(text).signals[0].times[0] == np.datetime64(day)
 
 
 @pytest.mark.parametrize("heading", ["time (UTC)", "timestamp_utc", "Date [GMT+00:00]"])
@@ -129,6 +163,11 @@ def test_the_hour_that_occurs_twice_is_told_apart_by_order(read):
         ("time (s),pulse\n0,5,60\n", "decimal commas"),
         ("time (s),pulse\n0,60\n#REF!,61\n", "line 3, column 'time"),
         ("pulse\n60\n", "--rate"),
+        ("time,pulse\n45365.35,60\n45365.36,61\n", "spreadsheet's days"),
+        ("time,pulse\n30:00.2,60\n", "no time like 08:30:00"),
+        ("time (s),weight (kg)\n0,150 lb\n", "'150 lb' is not a number"),
+        ("time (s)  pulse  spo2\n0  60  98\n1      97\n", "line 3 does not have"),
+        ("time (s),pulse\n0,60\nMean,60\n1,61\n", "line 3"),
         ("time,pulse\n24-03-14 23:00,60\n24-03-15 01:00,60\n", "dates=ymd"),
         ("time (s),force\n0,1\n1,2\n2,3x\n", "line 4, column 'force'"),
         ('time (s),pulse,note\n0,60,"\n1,61,"\n2,62,\n', "quotation mark near line 2"),
@@ -164,6 +203,12 @@ def test_spellings_of_an_accelerometer(read, header, name):
     (signal,) = read(f"{header}\n0,0,1,2\n20,0,1,2\n").signals
     assert (signal.observed_property, signal.name, signal.rate_hz) == (SIB.Acceleration, name, 50)
     assert (signal.values[0] / 9.80665).tolist() == [0, 1, 2]
+
+
+def test_a_short_table_that_may_end_within_a_number_says_so(read):
+    text = "time (s),weight (kg)\n0,70.5\n1,70.25\n2,7"
+    assert "ends in '7'" in read(text).notes[0]
+    assert read(f"{text}\n").notes == []
 
 
 def test_a_slower_signal_has_its_own_rate(read):

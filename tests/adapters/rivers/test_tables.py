@@ -47,6 +47,8 @@ def summed_up(recording):
         "31/03/24;10.30;12,25;1,5;20,500;10\n",
         "year,month,day,hour,h (m),Q (l/s),uQ (%)\n24,3,30,10:30,-0.25,1234,7\n"
         "24,3,31,10:30,1.5,20500,10\n",
+        'Date & Time,"Stage, m","Flow\n(m³/s)",uQ (%),note\n30-mar-24 10:30,-0.25 m,1.234,7\n'
+        "31-mar-24 10:30,1.5 m,20.5,10",
         "Gauged on (UTC),h (m),Q (l/s),uQ (%)\n2024-03-30 09:30,-0.25,1234,7\n"
         "2024-03-31 08:30,1.5,20500,10\n",
     ],
@@ -138,7 +140,7 @@ def test_evenly_timed_rows_are_a_series_unless_said_otherwise(read):
 
 
 def test_equations_in_feet_give_the_same_discharge(read):
-    (curve,) = read("from (ft),C (cfs),e (ft),beta\n2,30,1.5,1.8\n12,,,\n").records
+    (curve,) = read("from (ft),C (cfs),e (ft),beta\n2,30,1.5,1.8\n12\n").records
     (law,) = curve.segments
     discharge = law["coefficient"] * (5 * 0.3048 - law["offset"]) ** law["exponent"]
     assert discharge == pytest.approx(30 * 3.5**1.8 * 0.3048**3)

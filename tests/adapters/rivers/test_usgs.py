@@ -43,6 +43,19 @@ def test_measurements_keep_their_zone_quality_and_exclusion(tmp_path):
     assert "line 6" in recording.notes[-1]
 
 
+@pytest.mark.parametrize("spelt", ["01.11.2020 01.30", "1:30 AM 1 Nov 2020"])
+def test_a_respelt_time_keeps_its_zone(tmp_path, spelt):
+    first, second, _ = read(tmp_path, MEASUREMENTS.replace("2020-11-01 01:30:00", spelt)).records
+    assert (first.measured.hour, second.measured.hour) == (5, 6)
+
+
+def test_a_rating_in_lower_case_keeps_its_offsets(tmp_path):
+    (clean,), (lower,) = (
+        read(tmp_path, text.format(0)).records for text in (RATING, RATING.lower())
+    )
+    assert lower.segments == clean.segments
+
+
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [

@@ -150,6 +150,8 @@ def test_a_text_format_survives_windows_and_refuses_to_be_cut_short(tmp_path, te
     "retyped",
     [
         str.lower,
+        lambda text: text.replace("\n", ";;\n"),
+        lambda text: re.sub(r"(?m)^.*,.*$", r'"\g<0>"', text),
         lambda text: f"My record\n\n{text}",
         lambda text: re.sub(r"(\d)\.(\d)", r"\1,\2", text),
         lambda text: re.sub(r"-(?=\d+\.)", "\N{MINUS SIGN}", text),
@@ -162,6 +164,8 @@ def test_a_retyped_text_format_gives_the_same_trace(tmp_path, text, retyped):
     clean, other = only_trace(tmp_path / "clean.txt"), only_trace(tmp_path / "retyped.txt")
     assert (other.micros.tolist(), other.vertical) == (clean.micros.tolist(), True)
     assert other.values.tolist() == clean.values.tolist()
+    names = [read(tmp_path / name).signals[0].name for name in ("clean.txt", "retyped.txt")]
+    assert names[0] == names[1]
 
 
 @pytest.mark.parametrize(
@@ -169,13 +173,15 @@ def test_a_retyped_text_format_gives_the_same_trace(tmp_path, text, retyped):
     [
         (AT2.removesuffix("E-01\n"), "cut short"),
         (AT2.removesuffix("1\n"), "cut short"),
+        (ESM.partition("1.5")[0].replace(": 3", ": 41") + "12.50\n" * 40 + "1", "cut short"),
         (ESM.replace("20200601_000000.250", "01/06/20 0:00"), "time of its first sample"),
+        ('{"time": "1/6/20", "lat": 1, "lon": 2, "magnitude": 5}', "an earthquake is JSON like"),
     ],
 )
 def test_what_would_be_misread_is_refused(tmp_path, text, cause):
-    (tmp_path / "record.txt").write_text(text)
+    (tmp_path / "record.json").write_text(text)
     with pytest.raises(BadInput, match=cause):
-        read(tmp_path / "record.txt")
+        read(tmp_path / "record.json")
 
 
 @pytest.mark.parametrize("unit", ["CM/S/S", "CM/S2", "cm/sec^2"])
@@ -247,6 +253,15 @@ def test_a_damaged_file_is_read_or_refused(samples, which, at, noise, cut):
     path.write_bytes(whole[:at] + noise + (b"" if cut else whole[at + len(noise) :]))
     with suppress(BadInput):
         assert all(np.isfinite(signal.values).all() for signal in read(path).signals)
+
+
+def test_a_knet_file_may_have_a_title_and_must_be_whole(data, tmp_path):
+    real, copy = min((data / "seismic/knet_2018").iterdir()), tmp_path / "copy"
+    copy.write_text(f"My record\n{real.read_text()}")
+    assert only_trace(copy).values.tolist() == only_trace(real).values.tolist()
+    copy.write_text(real.read_text().rstrip()[:-1])
+    with pytest.raises(BadInput, match="cut short"):
+        read(copy)
 
 
 def test_the_public_records_have_their_published_peaks(data):
