@@ -35,7 +35,10 @@ def listen(
         ),
     ] = None,
     processing_id: Annotated[
-        Processing, typer.Option(help="The MSH-11 to take: production, training or debugging.")
+        Processing,
+        typer.Option(
+            case_sensitive=False, help="The MSH-11 to take: production, training or debugging."
+        ),
     ] = Processing.PRODUCTION,
     url: Url = None,
     token: Token = None,

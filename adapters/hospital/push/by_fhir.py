@@ -68,7 +68,7 @@ async def _patient_there(session: Session, patient: Patient, identifiers: Sequen
         raise reply.as_outage()
     if reply.status >= 300:
         problem = f"the hospital does not have or take the patient: {_problem(reply)}"
-        raise _NoPatient(problem, passing=reply.status == 500)
+        raise _NoPatient(problem, passing=reply.status >= 500)
     if reply.status == 200 and not any(
         known[0].items() <= held.items() for held in reply.body.get("identifier", known)
     ):
@@ -137,8 +137,8 @@ async def _sent(session: Session, subject: str, batch: list[Outgoing]) -> list[A
 
 
 def _is_away(reply: Reply) -> bool:
-    """A server that has just answered a search gives a plain 500 for what it chokes on."""
-    return reply.status > 500
+    """A server that has just answered a search gives any other 5xx for what it chokes on."""
+    return reply.status == 503
 
 
 async def _posted(session: Session, subject: str, batch: list[Outgoing]) -> Reply:

@@ -23,7 +23,9 @@ from sib import Client, Unauthenticated, Unavailable
 logger = logging.getLogger(__name__)
 _LONGEST_PAUSE_S, _LONGEST_ASKED_S = 300, 86_400
 _MOST_ATTEMPTS = 8
-"""Of a message on which the server fails while it answers for the others."""
+"""Of a message on which the server fails while it takes others."""
+_MOST_ATTEMPTS_IN_DOUBT = 32
+"""While it takes none, the fault may be the server's own, and is waited out for some two hours."""
 
 
 class Courier:
@@ -32,6 +34,9 @@ class Courier:
         self._link = link
         self._transport: Transport = FhirTransport(link) if link.is_fhir else OruTransport(link)
         self._one_at_a_time = asyncio.Lock()
+        self._deliveries = 0
+        self._deliveries_at_failure: dict[str, int] = {}
+        """By failing message, the count before its first failure."""
         self.reporter = Reporter(sib, link.name, "FHIR" if link.is_fhir else "ORU", link.url)
 
     async def round(self, subject: str) -> datetime | None:
@@ -64,21 +69,39 @@ class Courier:
         async with aclosing(self._transport.send(patient, identifiers, messages)) as sending:
             async for answers in sending:
                 attempts = await self._settle(answers)
-                await self.reporter.worked()
+                if not all(answer.passing for answer in answers):
+                    await self.reporter.worked()
+                elif any(self._is_in_doubt(answer.message) for answer in answers):
+                    # With no `retry_at`, which would hold up the other patients' alarms.
+                    await self.reporter.report(
+                        state=LinkState.DOWN, retry_at=None, reason="It fails on what it is sent"
+                    )
                 if attempts:
                     return attempts
         return 0
 
     async def _settle(self, answers: list[Answer]) -> int:
-        await outbox.remove(self._sib, [each.message for each in answers if each.problem is None])
+        delivered = [each.message for each in answers if each.problem is None]
+        await outbox.remove(self._sib, delivered)
+        for message in (each.message for each in answers if each.passing):
+            self._deliveries_at_failure.setdefault(message.iri, self._deliveries)
+        self._deliveries += len(delivered)
         attempts = []
         for answer in answers:
+            message, tried = answer.message, answer.message.attempts + 1
+            most = _MOST_ATTEMPTS_IN_DOUBT if self._is_in_doubt(message) else _MOST_ATTEMPTS
+            if again := answer.passing and tried < most:
+                attempts.append(tried)
+            else:
+                self._deliveries_at_failure.pop(message.iri, None)
             if answer.problem is not None:
-                again = answer.passing and answer.message.attempts + 1 < _MOST_ATTEMPTS
                 state = OutgoingState.WAITING if again else OutgoingState.REFUSED
-                await outbox.mark(self._sib, answer.message, state, answer.problem)
-                attempts += [answer.message.attempts + 1] if again else []
+                await outbox.mark(self._sib, message, state, answer.problem)
         return min(attempts, default=0)
+
+    def _is_in_doubt(self, message: Outgoing) -> bool:
+        """Whether it fails, and the server has taken nothing since it began to."""
+        return self._deliveries_at_failure.get(message.iri) == self._deliveries
 
     def _pause_s(self, failures: int) -> float:
         pause_s: float = self._link.retry_after_s * 2 ** min(failures - 1, 20)

@@ -123,7 +123,7 @@ def _links_in(text: str, folder: Path) -> list[Link]:
     document = _plain_keys(document)
     tables = document.pop("link", [])
     tables = [tables] if isinstance(tables, dict) else tables
-    if document or not isinstance(tables, list):
+    if document or not isinstance(tables, list) or not text.strip():
         raise BadInput("it must hold [[link]] tables, and nothing else")
     links = [_link(table, number, folder) for number, table in enumerate(tables, 1)]
     if len({link.name for link in links}) < len(links):

@@ -37,7 +37,7 @@ from tests.support.hospital import (
 from tests.support.server import Server, eventually
 from tests.support.shacl import assert_conforms
 
-CHOSEN = ["chart", "killed", "troubled", "refused", "ward", "choked"]
+CHOSEN = ["chart", "killed", "troubled", "refused", "ward", "choked", "outage"]
 SECRET = "s3cret+word"
 
 
@@ -249,6 +249,18 @@ def test_a_message_that_fails_the_server_is_set_aside_and_the_rest_arrive(world)
     eventually(lambda: len(arrived(world, "HOSP|choked")) == 3)
 
 
+def test_a_server_that_fails_on_every_write_is_shown_as_down_and_waited_for(world):
+    enrol(world, "outage")
+    drain(world)
+    world.meddle, before = lambda bundle, passed_on: (500, {}, b""), len(world.bundles)
+    world.sender.sib.publish(reading("outage", 0, 70))
+    eventually(lambda: len(world.bundles) >= before + 8)
+    world.meddle, shown = None, links(world)["ehr"]
+    assert (shown["state"], shown["refused"]) == ("down", 0)
+    eventually(lambda: len(arrived(world, "HOSP|outage")) == 1)
+    eventually(lambda: links(world)["ehr"]["state"] == "up")
+
+
 def test_a_wards_reading_goes_on_under_its_own_identifier(world):
     enrol(world, "ward")
     identifier = [{"system": "urn:example:ward", "value": "1+1"}]
@@ -301,6 +313,13 @@ def test_a_links_file_may_be_typed_loosely(tmp_path, monkeypatch):
     (tmp_path / "links.toml").write_text(text, "utf-16", newline="\r\n")
     monkeypatch.setenv("SIB_HOSPITAL_FILE", str(tmp_path / "links.toml"))
     assert [(link.name, link.timeout_s) for link in configured()] == [("ehr", 5)]
+
+
+def test_an_empty_links_file_does_not_pass_for_no_links(tmp_path, monkeypatch):
+    (tmp_path / "links.toml").touch()
+    monkeypatch.setenv("SIB_HOSPITAL_FILE", str(tmp_path / "links.toml"))
+    with pytest.raises(BadInput, match="must hold"):
+        configured()
 
 
 def test_retry_after_may_be_a_date():

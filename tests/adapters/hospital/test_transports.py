@@ -94,6 +94,7 @@ async def test_a_reading_is_never_filed_under_a_doubtful_patient(there, filed_un
         (500, b"66.125", [False, True]),
         (503, b"66.125", [False, True]),
         (500, b"", [True, True]),
+        (504, b"Bundle", [True, True]),
         (500, b'"resourceType": "Patient"', [True, True]),
         (503, b"", None),
         (503, b"Bundle", None),
