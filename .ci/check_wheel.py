@@ -63,12 +63,17 @@ def check_analyses(sib: Path) -> None:
     (result,) = json.loads(subprocess.check_output(command))["results"]
     assert result["falls_s"] == result["predictions_s"] == []
     assert Path("report.html").stat().st_size > 1_000_000
+
+
+def check_extras(sib: Path) -> None:
     Path("sleep.edf").write_bytes(b"0".ljust(168) + b"01.03.2412.00.00512".ljust(344))
     for extra, arguments in {
         "biosignals": ["analyze", "eeg", "sleep.edf"],
         "cluster": ["serve", "--port", "0", "--data", "member", "--log", "nats://127.0.0.1:1"],
+        "seismic": ["seismic", "seedlink", "127.0.0.1:1", "IV.MODE"],
+        "hospital": ["hospital", "listen", "--port", "0"],
     }.items():
-        refused = subprocess.run([sib, *arguments], capture_output=True, text=True)
+        refused = subprocess.run([sib, *arguments], capture_output=True, text=True, timeout=60)
         assert refused.returncode == 1
         assert f"[{extra}]" in refused.stderr, refused.stderr
 
@@ -79,6 +84,7 @@ if __name__ == "__main__":
         os.environ["XDG_STATE_HOME"] = temporary
         installed = install(Path(temporary))
         check_analyses(installed)
+        check_extras(installed)
         check_broker(installed, "serve", "--open")
         check_broker(installed, "demo")
     print("The wheel works.")

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from importlib.util import find_spec
 from typing import Any
 
+from adapters.extras import missing_extra
 from sib import BadInput
 
 NULL = '""'
@@ -19,7 +20,7 @@ _ESCAPES = {"|": "F", "^": "S", "~": "R", "\\": "E", "&": "T"}
 
 def require_extra() -> None:
     if find_spec("hl7") is None:
-        raise BadInput("HL7 v2 needs an extra: pip install 'sibilla-space[hospital]'")
+        raise missing_extra("hospital", "HL7 v2")
 
 
 class Message:
