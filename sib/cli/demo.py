@@ -33,7 +33,7 @@ def demo(
     ] = None,
     speed: Annotated[float, typer.Option(min=1, help="How fast simulated time runs.")] = 1.0,
     only: Annotated[
-        list[str] | None, typer.Option(help="Run only this simulator; repeatable.")
+        list[str] | None, typer.Option(metavar="NAME", help="Run only this simulator; repeatable.")
     ] = None,
 ) -> None:
     """Run a broker, every processor and simulated devices."""

@@ -23,7 +23,7 @@ def replay(
         ),
     ] = None,
     speed: Annotated[float, typer.Option(help="1 is real time; inf does not wait.")] = 1.0,
-    packet: Annotated[
+    packet_s: Annotated[
         float | None,
         typer.Option(help="Recorded seconds in one write. [default: what plays in 0.25 s]"),
     ] = None,
@@ -51,8 +51,8 @@ def replay(
 
     if not (1e-3 <= speed <= 1e9 or speed == float("inf")):
         raise BadInput(f"--speed {speed} must be from 0.001 to 1e9, or inf")
-    if packet is not None and not 1e-3 <= packet <= 1e9:
-        raise BadInput(f"--packet {packet} must be from 0.001 to 1e9 seconds")
+    if packet_s is not None and not 1e-3 <= packet_s <= 1e9:
+        raise BadInput(f"--packet-s {packet_s} must be from 0.001 to 1e9")
     options = read_options(files, zone, start, rate, unit, extra)
     options = options if subject is None else replace(options, subject=subject)
     sensor = Device(id=device).iri if device else None
@@ -71,6 +71,7 @@ def replay(
             f"UTC at speed {speed:g}. Its alarms page {'people' if page else 'nobody'}.",
             flush=True,
         )
-        await replaying.play(sib, programme, speed, Origin.LIVE if page else Origin.REPLAY, packet)
+        origin = Origin.LIVE if page else Origin.REPLAY
+        await replaying.play(sib, programme, speed, origin, packet_s)
 
     with_client(url, token, play)

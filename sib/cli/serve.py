@@ -36,21 +36,28 @@ def serve(
     bare: Annotated[
         bool, typer.Option("--bare", help="A plain SPARQL broker: no ontology, shapes or KPs.")
     ] = False,
-    tls_cert: Annotated[Path | None, typer.Option(help="A PEM certificate, for HTTPS.")] = None,
-    tls_key: Annotated[Path | None, typer.Option(help="The certificate's PEM key.")] = None,
+    tls_cert: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A PEM certificate, for HTTPS.")
+    ] = None,
+    tls_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The certificate's PEM key.")
+    ] = None,
     cors_origin: Annotated[
-        list[str] | None, typer.Option(help="A site whose pages may call the broker; repeatable.")
+        list[str] | None,
+        typer.Option(metavar="URL", help="A site whose pages may call the broker; repeatable."),
     ] = None,
     outbound_host: Annotated[
-        list[str] | None, typer.Option(help="A host that SERVICE and LOAD may call; repeatable.")
+        list[str] | None,
+        typer.Option(metavar="HOST", help="A host that SERVICE and LOAD may call; repeatable."),
     ] = None,
     ssap_port: Annotated[int | None, typer.Option(help="Also listen for Smart-M3 clients.")] = None,
     ssap_graph: Annotated[
-        list[str] | None, typer.Option(help="A graph that Smart-M3 clients reach; repeatable.")
+        list[str] | None,
+        typer.Option(metavar="IRI", help="A graph that Smart-M3 clients reach; repeatable."),
     ] = None,
     kp: Annotated[
         list[str] | None,
-        typer.Option(help="Run only this processor, or `none`; repeatable."),
+        typer.Option(metavar="NAME", help="Run only this processor, or `none`; repeatable."),
     ] = None,
     parameter: Parameters = None,
     log: LogAddress = None,
