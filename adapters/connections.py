@@ -62,6 +62,8 @@ def explain(error: ValidationError) -> str:
             message = "give a serial port such as /dev/rfcomm0 or COM3"
         elif place in (("since",), ("until",)) and message.startswith("Input"):
             message = "write a time such as 2026-01-31T08:00"
+        elif message.startswith("Extra inputs"):
+            message = "there is no such key: check its spelling"
         message = message.removeprefix("Value error, ")
         return f"{'.'.join(map(str, place))}: {message}" if place else message
 

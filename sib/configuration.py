@@ -33,8 +33,10 @@ def configure(file: Path | None, flags: Mapping[str, Any]) -> Settings:
 
 
 def _from_file(file: Path) -> dict[str, Any]:
+    if not (text := read_text(file)).strip():
+        raise BadInput(f"{file} is empty: write the settings in it, or leave out --config")
     try:
-        values = tomllib.loads(read_text(file))
+        values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise BadInput(f"{file} is not valid TOML: {error}. {_SPELLING}") from None
     return _known(Settings, values, file, "")

@@ -245,8 +245,14 @@ def _position(text: str | None) -> dict[str, Any]:
 def _settings(given: str) -> dict[str, Any]:
     from sib import BadInput, read_text
 
+    def refuse(constant: str) -> None:
+        raise ValueError(f"{constant} is no number")
+
+    is_inline = given.lstrip()[:1] in ("{", "[", "")
+    text = (given.strip() or "{}") if is_inline else read_text(Path(given))
     try:
-        is_inline = given.lstrip()[:1] in ("{", "")
-        return {**json.loads((given or "{}") if is_inline else read_text(Path(given)))}
-    except (OSError, ValueError, TypeError, RecursionError) as error:
-        raise BadInput(f"--settings must be a JSON object, or a file with one: {error}") from None
+        return {**json.loads(text, parse_constant=refuse)}
+    except (ValueError, TypeError, RecursionError) as error:
+        reason = error if text.strip() else "it is empty"
+        named = "--settings" if is_inline else given
+        raise BadInput(f"{named} must hold a JSON object: {reason}") from None

@@ -71,6 +71,10 @@ def main() -> None:
         app(prog_name="sib")
     except SibError as error:
         sys.exit(printable(f"error: {error}"))
+    except UnicodeEncodeError as error:
+        if error.reason != "surrogates not allowed":  # which stand for an argument's stray bytes
+            raise
+        sys.exit("error: an argument is not Unicode text: set the terminal to UTF-8")
     except BrokenPipeError:
         # The reader, such as `head`, has had enough; Python would complain when it flushes.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

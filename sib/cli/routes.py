@@ -27,7 +27,7 @@ def call(
     sent: object = None,
 ) -> Any:
     """JSON in and out."""
-    body = None if sent is None else json.dumps(sent).encode()
+    body = None if sent is None else json.dumps(sent, ensure_ascii=False).encode()
     headers = None if sent is None else {"Content-Type": "application/json"}
     answer = with_client(
         url, token, lambda sib: sib._connection.request(method, path, body, headers, parameters)

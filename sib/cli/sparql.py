@@ -103,11 +103,22 @@ def watch(
 def _sparql(text: str | None, file: Path | None) -> str:
     from sib.text import read_text
 
-    if file is not None and text is None:
-        return read_text(file)
-    if text is None or file is not None:
+    if (text is None) == (file is None):
         raise BadInput("give the SPARQL either as an argument or with --file")
-    return sys.stdin.read().removeprefix("\ufeff") if text == "-" else text
+    sparql = read_text(file) if file else _piped() if text == "-" else text
+    if not (sparql and sparql.strip()):
+        raise BadInput(f"{file or 'the SPARQL'} is empty")
+    return sparql
+
+
+def _piped() -> str:
+    from json import detect_encoding
+
+    data = sys.stdin.buffer.read()
+    try:
+        return re.sub(r"\r\n?", "\n", data.decode(detect_encoding(data)))
+    except UnicodeError:
+        raise BadInput("standard input is not Unicode text: send it as UTF-8") from None
 
 
 def _for_spreadsheets(table: bytes) -> bytes:

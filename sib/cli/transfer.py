@@ -83,8 +83,9 @@ def load(
     for path in files:
         try:
             body, charset, syntax = _document(path, format_)
-            if replace and not body.strip():
-                raise BadInput("it is empty: to empty the graph, use `sib update` with CLEAR")
+            if not body.strip():
+                advice = ": to empty the graph, use `sib update` with CLEAR" if replace else ""
+                raise BadInput(f"it is empty{advice}")
             parameters = _target(graph or (None if syntax in _WITH_GRAPHS else "default"))
             parameters |= {"base": base} if base else {}
             send = partial(upload, url, token, parameters, replace)
@@ -95,7 +96,7 @@ def load(
                     count = send(body, _MEDIA_TYPES[syntax] + charset, advance)
         except (BadInput, Forbidden, LimitExceeded, ShapeViolation) as error:
             reason = str(error).removeprefix(str(path)).lstrip(", ").replace(", is not", " is not")
-            reason = re.sub("^cannot", "it cannot", reason)
+            reason = re.sub("^(?=cannot |is )", "it ", reason)
             reason += " (see --in-parts)" if reason.endswith("in parts") and not in_parts else ""
             warn(f"error: {path}: {reason}")
             failures += 1

@@ -32,6 +32,7 @@ def test_flags_win_over_the_environment_and_that_over_the_file(tmp_path, monkeyp
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("", "is empty"),
         ("prot = 1", "prot is not a setting; try port"),
         (
             "[retention]\nsignals_days = 1",

@@ -47,6 +47,27 @@ def test_a_syntax_error_gives_its_place(broker):
     assert "line 2, column 9" in done.stderr
 
 
+@pytest.mark.parametrize(
+    ("command", "sent", "said"),
+    [
+        ("query", 'SELECT ("è" AS ?v) {}'.encode("utf-16"), "è"),
+        ("query", 'SELECT ("è" AS ?v) {}'.encode("cp1252"), "error: standard input is not Unicode"),
+        ("update", b"\r\n", "error: the SPARQL is empty"),
+    ],
+)
+def test_piped_sparql_is_read_as_a_file_is(broker, command, sent, said):
+    done = subprocess.run(
+        [*SIB, command, "-", "--url", broker.url], input=sent, capture_output=True
+    )
+    assert said in (done.stdout + done.stderr).decode()
+    assert done.returncode == said.startswith("error")
+
+
+def test_an_argument_in_another_encoding_gets_one_line(broker):
+    done = broker.run("query", 'ASK { ?s ?p "\udce8" }', check=False)
+    assert done.stderr == "error: an argument is not Unicode text: set the terminal to UTF-8\n"
+
+
 def test_in_a_batch_the_good_files_still_go_in(broker, subject, tmp_path):
     files = {
         "empty.csv": "",

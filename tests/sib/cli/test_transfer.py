@@ -48,6 +48,7 @@ def test_a_bad_file_is_left_out_whole_and_the_rest_are_loaded(broker, graph, tmp
     files = {
         "cut.ttl": (TURTLE + ":city :size ").encode(),
         "legacy.ttl": TURTLE.encode("cp1252"),
+        "empty.ttl": b"\r\n",
         "good.nt": b'<urn:a> <urn:b> "good" .',
     }
     for name, data in files.items():
@@ -57,6 +58,7 @@ def test_a_bad_file_is_left_out_whole_and_the_rest_are_loaded(broker, graph, tmp
     assert done.returncode == 1
     assert "cut.ttl: Turtle syntax error at line 5" in done.stderr
     assert "legacy.ttl: line 2 is not Unicode text: save it" in done.stderr
+    assert "empty.ttl: it is empty" in done.stderr
     assert "missing.ttl: it cannot be read" in done.stderr
     assert objects(broker, graph) == ["good"]
 
