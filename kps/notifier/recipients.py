@@ -24,6 +24,7 @@ _TYPES: dict[str, type] = {
     "subjects": list,
     "names": bool,
 }
+_IN_WORDS = {str: "text in quotes", int: "a whole number", list: "a list", bool: "true or false"}
 
 
 @dataclass(frozen=True)
@@ -71,27 +72,39 @@ def _listed(text: str) -> list[Recipient]:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"\(at .*\)$", str(error))
         raise BadInput(f"it is not valid TOML {place[0] if place else ''}") from None
+    document = _lower_keys(document)
     tables = document.get("recipient")
+    tables = [tables] if isinstance(tables, dict) else tables
     if set(document) != {"recipient"} or not isinstance(tables, list):
         raise BadInput("it must hold [[recipient]] tables, and nothing else")
     return [_recipient(table, f"recipient {place}") for place, table in enumerate(tables, 1)]
 
 
-def _recipient(table: Any, called: str) -> Recipient:
-    if not isinstance(table, dict) or not {"name", "url"} <= set(table) <= set(_TYPES):
+def _lower_keys(table: dict[str, Any]) -> dict[str, Any]:
+    lowered = {key.lower(): value for key, value in table.items()}
+    if len(lowered) < len(table):
+        raise BadInput("a key is given in two spellings: keep one")
+    return lowered
+
+
+def _recipient(given: Any, called: str) -> Recipient:
+    table = _lower_keys(given) if isinstance(given, dict) else {}
+    if not {"name", "url"} <= set(table) <= set(_TYPES):
         raise BadInput(f"{called} needs name and url, and may have only: {', '.join(_TYPES)}")
     for key, value in table.items():
         if type(value) is not _TYPES[key] or value in ("", []):
-            raise BadInput(f"{called}: {key} must be a {_TYPES[key].__name__}, and not empty")
+            raise BadInput(f"{called}: {key} must be {_IN_WORDS[_TYPES[key]]}, and not empty")
     if "://" in table["name"]:
         raise BadInput(f"{called}: its name is shown to everyone, so it must not be a URL")
     if not 0 <= table.get("level", 0) <= 100:
         raise BadInput(f"{called}: level must be from 0 to 100")
-    if table.setdefault("severity", Severity.MINOR) not in list(Severity):
+    table["severity"] = table.get("severity", Severity.MINOR).lower()
+    if table["severity"] not in list(Severity):
         raise BadInput(f"{called}: severity must be one of {', '.join(Severity)}")
     _service(table["url"], called)
     lists = {key: tuple(map(str, table[key])) for key in ("kinds", "subjects") if key in table}
-    return Recipient(**{**table, **lists, "severity": Severity(table["severity"])})
+    table |= {**lists, "severity": Severity(table["severity"])}
+    return Recipient(**table)
 
 
 def _service(url: str, called: str) -> str:

@@ -153,6 +153,13 @@ def test_a_faulty_list_is_refused_without_quoting_a_url(tmp_path, caplog, text, 
     assert SECRET not in f"{refusal.value} {caplog.text}"
 
 
+def test_a_list_may_have_one_table_and_any_letter_case(tmp_path):
+    text = '[Recipient]\nName = "A"\nURL = "json://localhost"\nSeverity = "Severe"'
+    (tmp_path / "notify.toml").write_text(text)
+    (only,) = configured({"SIB_NOTIFY_FILE": str(tmp_path / "notify.toml")}).values()
+    assert (only.name, only.severity) == ("A", Severity.SEVERE)
+
+
 def test_the_recipients_can_be_tried_from_the_shell(hook):
     hook.refusing.add("/down")
     env = {"SIB_NOTIFY": hook.url("/up"), "SIB_NOTIFY_ESCALATE": hook.url("/down")}
