@@ -115,9 +115,11 @@ def channels_of(
         notes.append(f"No channel is named {label}, so {names} was taken for it (see --channels).")
     found = [channel_of(_in_unit_of(observed, each, notes), origin) for each in columns]
     channels = _named_apart([channel for channel in found if channel])
+    if columns and not channels:
+        raise BadInput(f"its {label} has fewer than two samples: export it again")
     if not channels:
         held = ", ".join(dict.fromkeys(name_and_unit(each)[0] for each in recording.signals))
-        raise BadInput(f"it has no {label} with two samples or more; it holds: {held}")
+        raise BadInput(f"there is no {label} in it, only: {held}")
     for channel in channels:
         if gaps := len(channel.stretches) - 1:
             notes.append(f"{channel.name} has {gaps} gap{'s' * (gaps > 1)}; nothing spans one.")

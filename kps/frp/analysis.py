@@ -85,11 +85,13 @@ def frp_range(recordings: list[Recording]) -> list[Finding]:
         raise BadInput(str(error)) from None
     values = {"rms_low_uv": grown.low_uv, "rms_high_uv": grown.high_uv, **asdict(grown)}
     columns = ("from (µV)", "to (µV)", "mean (µV)", "SD (µV)", "events inside")
+    too_wide = "A range that reaches zero is too wide: begin with someone who relaxes fully."
     return [
         Finding(
             source="the clinic",
             values=values,
             tables=[Table("RMS range", columns, [[*values.values()]])],
+            notes=[] if grown.low_uv else [too_wide],
         )
     ]
 

@@ -11,6 +11,7 @@ from kps.biosignals.options import Channels, checked
 from kps.dsp.arrays import Floats
 from kps.dsp.filters import detrend
 from kps.spectrum.estimates import Method, TimeFrequency, Window, estimate, time_frequency_map
+from ontology import SIB
 from sib import BadInput, Finding, Recording
 
 _LEAST_SAMPLES = 16
@@ -55,6 +56,8 @@ def spectrum(
 ) -> Finding:
     """The power spectrum of any signal, and a map of how it changes."""
     notes: list[str] = []
+    if recording.find(SIB.SoundProfile):
+        notes.append("Sound is kept as band levels: these are spectra of its loudness over time.")
     found = []
     for channel in channels_of(recording, None, channels, notes):
         start_s, x = _samples(channel, from_s, to_s)

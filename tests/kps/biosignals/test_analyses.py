@@ -212,7 +212,7 @@ NOISE = np.random.default_rng(0).normal(size=3000)
     [
         (emg, recording(signal(SIB.Emg, 0 * NOISE, 1000)), {}, "flat: check the electrodes"),
         (emg, recording(signal(SIB.Emg, NOISE[:500], 1000)), {}, "record for longer"),
-        (emg, recording(signal(SIB.HeartRate, NOISE, 1)), {}, "no EMG .* it holds: heart rate"),
+        (emg, recording(signal(SIB.HeartRate, NOISE, 1)), {}, "no EMG in it, only: heart rate"),
         (eeg, recording(signal(SIB.Eeg, NOISE, 250)), {"bands": "alpha=13-8"}, "must look like"),
         (eeg, recording(), {}, "no samples"),
         (evoked, recording(signal(SIB.Eeg, NOISE, 250)), {}, "--every-s"),
