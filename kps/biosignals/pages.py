@@ -182,6 +182,7 @@ async def result(
     page = pages.render(
         request,
         "result.html",
+        owner=owner,
         title=f"{kind.title} of {owner.name or owner.id}, {local(start, owner)}",
         place={"subject": subject, "start": start.isoformat(), "show": show},
         is_spectrum=kind.analysis is spectrum,

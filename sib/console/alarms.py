@@ -141,8 +141,8 @@ async def _read(sib: Client, iris: tuple[Iri, ...]) -> list[dict[str, Any]]:
         taken[one.alarm].append(one)
     names = {each.id: each.name for each in records_in(Subject, subjects)}
     told = defaultdict(list)
-    for each in records_in(Delivery, deliveries):
-        keys = ("recipient", "state", "attempts", "level", "time")
+    for each in sorted(records_in(Delivery, deliveries), key=lambda each: each.severity.rank):
+        keys = ("recipient", "severity", "state", "attempts", "level", "time")
         told[each.alarm].append({key: getattr(each, key) for key in keys})
     return [
         {

@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 
-from ontology import PROV, QUDT, RDFS, SIB, SOSA, Iri, subject_id
+from ontology import PROV, QUDT, RDFS, SIB, SOSA, Area, Iri, subject_id
 from ontology.documents import compact
 from ontology.terms import RDF
 from sib.client.client import Client
@@ -79,6 +79,8 @@ async def _describe(sib: Client, step: Step) -> list[str]:
         name = _NAMES.get(row["p"]) or row.get("named") or compact(row["p"])
         if isinstance(row["o"], dict | list):
             step.documents.append((name, json.dumps(row["o"], indent=2, ensure_ascii=False)))
+        elif isinstance(row["o"], Area):
+            step.documents.append((name, row["o"].wkt))
         elif row["p"] not in (RDF.type, *_LEADS_ON):
             step.facts.append((name, _shown(row)))
     return list(dict.fromkeys(str(row["o"]) for row in rows if row["p"] in _LEADS_ON))

@@ -2,13 +2,14 @@
 
 import asyncio
 import logging
-from datetime import datetime, timedelta
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import HTMLResponse
 
-from ontology import Patient, Station, Subject, properties, subject_iri
+from ontology import Patient, Station, Subject, properties, subject_iri, time_zone
 from sib.client.client import Client
 from sib.console.rendering import page_response
 from sib.errors import BadInput, NotFound
@@ -42,9 +43,15 @@ async def overview(request: Request) -> HTMLResponse:
 
 @router.get("/subject")
 async def subject_page(
-    request: Request, sib: Caller, id: str, hours: Annotated[float, Query(gt=0, le=1e6)] = 24
+    request: Request,
+    sib: Caller,
+    id: str,
+    hours: Annotated[float, Query(gt=0, le=1e6)] = 24,
+    day: str = "",
 ) -> HTMLResponse:
-    subject, until = await find_subject(sib, id), await sib.now()
+    """The period ends now, or with `day` on the subject's clock."""
+    subject = await find_subject(sib, id)
+    until = _end_of(day, subject) if day else await sib.now()
     since = until - timedelta(hours=hours)
     panels = [panel for panel in request.app.state.panels if isinstance(subject, panel.kind)]
     drawn = await asyncio.gather(*(_drawn(panel, sib, subject, since, until) for panel in panels))
@@ -56,9 +63,19 @@ async def subject_page(
         "panels": [(panel.title, found) for panel, found in zip(panels, drawn, strict=True)],
         "periods": _PERIODS,
         "hours": hours,
+        "day": day,
+        "until": until.isoformat() if day else "",
         "vitals": _vitals(),
     }
     return page_response(request, "sib.console/subject.html", values)
+
+
+def _end_of(day: str, subject: Subject) -> datetime:
+    with suppress(ValueError):
+        if 1901 <= (last := date.fromisoformat(day)).year < 2199:
+            zone = time_zone(subject.time_zone or "UTC")
+            return datetime.combine(last + timedelta(days=1), time(), zone)
+    raise BadInput(f"the day {day[:40]!r} must look like 2024-03-01, and be from 1901 to 2198")
 
 
 async def _drawn(

@@ -5,6 +5,7 @@ import { address, ago, byId, clockTime, gathered, now, request, setClock, showLi
 
 const HEARTBEAT_MS = 10_000;
 const MOST_URGENT = 3;
+const MOST_KINDS = 4;
 const listeners = [];
 const refreshSoon = gathered(refresh, 150);
 let current, following, busy, again, failed;
@@ -73,7 +74,12 @@ export function showMostUrgent(parent, more, alarms, options) {
   showAlarms(parent, alarms.slice(0, MOST_URGENT), options);
   const rest = alarms.slice(MOST_URGENT);
   more.hidden = !rest.length;
-  more.firstChild.textContent = `${rest.length} more in the queue, ${rest.filter(isWaiting).length} of them waiting`;
+  more.firstChild.textContent = `${rest.length} more in the queue, ${rest.filter(isWaiting).length} of them waiting: ${kindsOf(rest)}`;
+}
+
+export function kindsOf(alarms) {
+  const kinds = [...new Set(alarms.map(({ kind }) => kind))];
+  return kinds.slice(0, MOST_KINDS).join(", ") + (kinds.length > MOST_KINDS ? ", …" : "");
 }
 
 function card(alarm, named) {
@@ -110,11 +116,11 @@ function when(what, time) {
   return element("span", { title: clockTime(time) }, `${what} ${ago(time)}`);
 }
 
-function deliveries({ deliveries }) {
+function deliveries({ deliveries, severity: present }) {
   if (!deliveries.length) return [element("span", {}, "nobody was paged")];
   const latest = new Map(deliveries.map((delivery) => [delivery.recipient, delivery]));
-  return [...latest.values()].map(({ recipient, state, attempts }) => {
-    if (state === "sent") return element("span", {}, `sent to ${recipient}`);
+  return [...latest.values()].map(({ recipient, severity, state, attempts }) => {
+    if (state === "sent") return element("span", {}, `sent to ${recipient}${severity === present ? "" : ` only as ${severity}`}`);
     const outlook = state === "retrying" ? ", still trying" : "";
     const text = `${recipient} not reached (attempt ${attempts}${outlook})`;
     return element("span", { className: state === "cancelled" ? "" : "trouble" }, text);

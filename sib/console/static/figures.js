@@ -14,6 +14,9 @@
       yaxis: axis,
     },
   };
+  // On a phone, a legend at the side would halve the plot, and one above would cover its title.
+  const phone = matchMedia("(max-width: 36rem)");
+  const below = { orientation: "h", xref: "container", x: 0, xanchor: "left", yref: "container", y: 0, yanchor: "bottom" };
   let loading;
 
   function plotly() {
@@ -30,6 +33,8 @@
   window.drawFigure = async (element, { data, layout = {} }) => {
     await plotly();
     const shown = { height: template.layout.height, ...layout, template };
+    const hasLegend = layout.showlegend ?? data.filter(({ showlegend }) => showlegend !== false).length > 1;
+    if (phone.matches && hasLegend) Object.assign(shown, { legend: { ...below }, height: shown.height + 50 });
     return Plotly.react(element, data, shown, { responsive: true, displaylogo: false });
   };
 

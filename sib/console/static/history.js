@@ -12,13 +12,14 @@ const HOW_TO_ZOOM = matchMedia("(pointer: coarse)").matches
   ? "Tap the chart for its zoom buttons."
   : "Drag to zoom in, and double-click to zoom out.";
 const chart = byId("history");
-let subject, hours, zoom, refresher, listening;
+let subject, hours, until, zoom, refresher, listening;
 let asked = 0;
 
-export function showHistory(id, period) {
-  [subject, hours, zoom] = [id, period, undefined];
+/** The period ends now, or at `end`. */
+export function showHistory(id, period, end) {
+  [subject, hours, until, zoom] = [id, period, end, undefined];
   refresher ??= setInterval(() => {
-    if (!zoom && !document.hidden && hours <= 24) load();
+    if (!zoom && !until && !document.hidden && hours <= 24) load();
   }, REFRESH_MS);
   return load();
 }
@@ -36,7 +37,7 @@ export function followSpots(graph) {
 async function load() {
   const turn = ++asked;
   delete chart.dataset.drawn;
-  const fetched = (path) => request(address(path, { subject, hours, ...zoom }));
+  const fetched = (path) => request(address(path, { subject, hours, ...(until && { until }), ...zoom }));
   try {
     const [streams, spots] = await Promise.all([fetched("/console/history"), fetched("/console/spots"), loadPlotly()]);
     if (turn !== asked) return;
@@ -60,7 +61,7 @@ async function draw({ range, zone, streams, alarms }, readings) {
   }
   byId("history-note").textContent = rows.length
     ? `Times in ${zone}. Red marks above are alarms. ${HOW_TO_ZOOM}`
-    : "There are no readings in this period.";
+    : "There are no readings in this period. For an imported recording, choose its day above.";
   chart.hidden = !rows.length && !zoom;
   if (!chart.hidden) await drawFigure(chart, figure(rows, range, alarms));
   if (!listening && !chart.hidden) {
@@ -121,8 +122,8 @@ function markers(x, y, symbol) {
 
 function zoomed(change) {
   if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) {
-    const [since, until] = chart.layout.xaxis.range;
-    zoom = { since, until };
+    const [first, last] = chart.layout.xaxis.range;
+    zoom = { since: first, until: last };
     load();
   } else if (change["xaxis.autorange"] || change["xaxis.range"]) unzoomed();
 }

@@ -1,4 +1,4 @@
-import { followAlarms, isWaiting, showMostUrgent, tone } from "./alarms.js";
+import { followAlarms, isWaiting, kindsOf, showMostUrgent, tone } from "./alarms.js";
 import { element, subscribe } from "./live.js";
 import { address, byId, counted, gathered, showList } from "./page.js";
 import { followValues, valuesOf } from "./values.js";
@@ -64,12 +64,15 @@ function card({ iri, id, name, patient }, own) {
   const title = [element("a", { href: address("/subject", { id }) }, name)];
   if (own.some(isExposure)) title.push(element("span", { className: "badge warn" }, "hazard at home"));
   if (first) title.push(element("span", { className: `badge ${first.severity}` }, first.severity));
-  const lines = own.slice(0, patient ? MOST_LINES : 0).map((alarm) => {
+  // One line a kind before any second, so that several hazards do not bury a fall.
+  const leading = own.filter((alarm) => alarm === own.find(({ kind }) => kind === alarm.kind));
+  const told = [...new Set([...leading, ...own])];
+  const lines = told.slice(0, patient ? MOST_LINES : 0).map((alarm) => {
     const state = alarm.end ? " Resolved." : alarm.acknowledgement ? " Acknowledged." : "";
     return element("p", {}, alarm.message, element("span", { className: "muted" }, state));
   });
   if (patient && own.length > MOST_LINES) {
-    lines.push(element("p", { className: "muted" }, `and ${own.length - MOST_LINES} more`));
+    lines.push(element("p", { className: "muted" }, `and ${own.length - MOST_LINES} more: ${kindsOf(told.slice(MOST_LINES))}`));
   }
   const values = valuesOf(iri);
   if (values.length) lines.push(element("div", { className: "values" }, ...values));

@@ -3,7 +3,7 @@ import { followSpots, showHistory } from "./history.js";
 import { byId, gathered, showList } from "./page.js";
 import { followValues, valuesOf } from "./values.js";
 
-const { id, iri, hours } = byId("subject").dataset;
+const { id, iri, hours, until } = byId("subject").dataset;
 const tabs = [...document.querySelectorAll(".tabs a")];
 const drawValues = gathered(() => {
   const values = valuesOf(iri, { detailed: true });
@@ -19,7 +19,7 @@ followAlarms((alarms) => {
 });
 
 if (byId("history")) {
-  showHistory(id, hours);
+  showHistory(id, hours, until);
   followSpots(iri);
   for (const tab of tabs) tab.onclick = choosePeriod;
 }
@@ -31,7 +31,7 @@ async function choosePeriod(event) {
   event.preventDefault();
   for (const each of tabs) each.ariaCurrent = each === tab ? "true" : null;
   history.replaceState(null, "", tab.href);
-  const [response] = await Promise.all([fetch(tab.href).catch(() => null), showHistory(id, tab.dataset.hours)]);
+  const [response] = await Promise.all([fetch(tab.href).catch(() => null), showHistory(id, tab.dataset.hours, until)]);
   const page = new DOMParser().parseFromString((await response?.text()) ?? "", "text/html");
   if (!page.getElementById("panels")) location.assign(tab.href);
   else if (tab.ariaCurrent) {

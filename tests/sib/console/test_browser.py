@@ -105,12 +105,15 @@ def test_those_in_a_hazards_area_come_first_and_then_the_most_urgent(server, pag
         Station(id=f"{subject}-gauge"),
         alarm_of(server, minor, "battery-low", Severity.MINOR),
         alarm_of(server, severe, "fall", Severity.EXTREME),
+        alarm_of(server, exposed, "fall", Severity.MINOR),
+        *(alarm_of(server, exposed, "hazard-exposure", Severity.MODERATE) for _ in range(2)),
         alarm_of(server, exposed, "hazard-exposure", Severity.MODERATE),
         quake,
     )
     page.set_viewport_size({"width": 360, "height": 700})
     log_in(page, server, "clinician", *ids, f"{subject}-gauge")
     expect(page.locator("#patients .title a")).to_have_text([exposed, severe, minor, calm])
+    expect(page.locator("#patients .subject").first).to_contain_text(f"fall {exposed}")
     expect(page.locator("#hazards")).to_contain_text("earthquake")
     expect(page.locator("#stations")).to_contain_text("gauge")
     server.sib.withdraw(quake.iri)
@@ -118,6 +121,8 @@ def test_those_in_a_hazards_area_come_first_and_then_the_most_urgent(server, pag
     page.get_by_role("button", name="Menu").click()
     page.get_by_role("link", name="Processors").click()
     expect(page.locator("#processors")).to_contain_text("running")
+    page.goto(f"{server.url}/upload")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
 def test_many_alarms_bury_no_vital_sign_and_one_that_worsens_waits_again(server, page, subject):
@@ -128,7 +133,7 @@ def test_many_alarms_bury_no_vital_sign_and_one_that_worsens_waits_again(server,
     page.set_viewport_size({"width": 360, "height": 700})
     log_in(page, server, "clinician", subject)
     page.goto(f"{server.url}/subject?id={subject}")
-    expect(page.locator("#more-alarms")).to_have_text("35 more in the queue, 35 of them waiting")
+    expect(page.locator("#more-alarms")).to_contain_text("35 more in the queue, 35 of them waiting")
     expect(page.locator("#values .value").first).to_be_in_viewport(ratio=1)
     expect(page.locator(".alarm")).to_have_count(3)
 
@@ -191,6 +196,10 @@ def test_several_files_are_uploaded_and_queried_live(server, page, subject):
     page.get_by_role("button", name="Import").click()
     page.get_by_text("1 of 2 files imported").wait_for()
     expect(page.locator("#outcomes .bad")).to_contain_text("<b>notes.txt was not imported")
+    page.goto(f"{server.url}/subject?id={subject}")
+    page.get_by_label("Another day").fill("2024-03-01")
+    page.get_by_role("button", name="Show that day").click()
+    expect(page.locator("#history")).to_contain_text("Heart rate")
 
     page.get_by_role("link", name="SPARQL").click()
     for query in EXAMPLES.values():

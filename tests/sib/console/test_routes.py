@@ -129,6 +129,7 @@ def test_an_uploads_name_cannot_leave_its_folder(broker, subject):
     [
         "/subject?id=%20",
         "/subject?id=a&hours=nan",
+        "/subject?id={}&day=9999-12-31",
         "/provenance?iri=a%20b",
         "/api/alarms?subject=%00",
         "/limits?subject=",
