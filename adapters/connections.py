@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from adapters.mqtt.mapping import Mapping
+from adapters.validation import explain
 from ontology import Device
 from sib import BadInput
 
@@ -54,17 +55,3 @@ def connection_of(device: Device) -> BaseModel:
         return KINDS[device.kind].model_validate(device.connection or {})
     except ValidationError as error:
         raise BadInput(f"the {device.kind} connection is wrong. {explain(error)}") from None
-
-
-def explain(error: ValidationError) -> str:
-    def problem(place: tuple[int | str, ...], message: str) -> str:
-        if place == ("port",):
-            message = "give a serial port such as /dev/rfcomm0 or COM3"
-        elif place in (("since",), ("until",)) and message.startswith("Input"):
-            message = "write a time such as 2026-01-31T08:00"
-        elif message.startswith("Extra inputs"):
-            message = "there is no such key: check its spelling"
-        message = message.removeprefix("Value error, ")
-        return f"{'.'.join(map(str, place))}: {message}" if place else message
-
-    return "; ".join(problem(each["loc"], each["msg"]) for each in error.errors()[:5])

@@ -70,7 +70,7 @@ def patient(
         given_name=given_name,
         family_name=family_name,
         birth_date=birth_date,
-        gender=gender,
+        gender=gender and gender.lower(),
         phone=phone,
         time_zone=zone,
     )
@@ -132,7 +132,7 @@ def device(
     if since and not subject:
         raise BadInput("--since needs a --subject")
     fields = _given(
-        kind=kind,
+        kind=kind and kind.lower(),
         mac_address=mac,
         serial_number=serial_number,
         model=model,
@@ -236,8 +236,12 @@ def _given(**options: str | None) -> dict[str, Any]:
 
 
 def _position(text: str | None) -> dict[str, Any]:
+    from sib import BadInput
+
     if text is None:
         return {}
+    if text and text.count(",") != 1:
+        raise BadInput("write --position as LAT,LON with points for decimals: 43.616,13.519")
     latitude, _, longitude = text.partition(",")
     return _given(latitude=latitude.strip(), longitude=longitude.strip())
 

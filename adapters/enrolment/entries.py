@@ -3,9 +3,9 @@
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from adapters.connections import explain
+from adapters.validation import explain, iso_time
 from sib import BadInput
 
 
@@ -36,7 +36,7 @@ def _in_our_era(moment: datetime) -> datetime:
 
 Text = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)]
 Identifier = Annotated[Text, AfterValidator(_identifier)]
-Moment = Annotated[datetime, AfterValidator(_in_our_era)]
+Moment = Annotated[datetime, BeforeValidator(iso_time), AfterValidator(_in_our_era)]
 
 
 class Entry(BaseModel):
@@ -64,7 +64,7 @@ class PatientEntry(SubjectEntry):
     identifiers: Annotated[tuple[Identifier, ...], Field(max_length=20)] = ()
     family_name: Text | None = None
     given_name: Text | None = None
-    birth_date: Annotated[date, AfterValidator(_born)] | None = None
+    birth_date: Annotated[date, BeforeValidator(iso_time), AfterValidator(_born)] | None = None
     gender: Literal["male", "female", "other", "unknown"] | None = None
     phone: Text | None = None
 

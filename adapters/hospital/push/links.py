@@ -4,7 +4,7 @@ import os
 import re
 import ssl
 import tomllib
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
@@ -23,6 +23,7 @@ from pydantic import (
 from adapters.hospital.hl7.messages import require_extra
 from adapters.hospital.identity import own_system
 from adapters.hospital.patients import system_of
+from adapters.validation import explain, iso_time
 from ontology import Patient, subject_iri
 from sib import BadInput, read_text
 
@@ -52,8 +53,9 @@ class Link(BaseModel):
 
     @field_validator("since", mode="before")
     @classmethod
-    def _day_in_utc(cls, said: Any) -> Any:
-        return datetime(said.year, said.month, said.day, tzinfo=UTC) if type(said) is date else said
+    def _in_utc_by_default(cls, said: object) -> datetime:
+        since = iso_time(said)
+        return since.replace(tzinfo=since.tzinfo or UTC)
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -143,11 +145,7 @@ def _link(table: object, number: int, folder: Path) -> Link:
     try:
         link = Link.model_validate(_plain_keys(table) if isinstance(table, dict) else table)
     except ValidationError as error:
-        problems = (
-            " ".join((*map(str, each["loc"][:1]), each["msg"].removeprefix("Value error, ")))
-            for each in error.errors()
-        )
-        raise BadInput(f"link {number}: {'; '.join(problems)}") from None
+        raise BadInput(f"link {number}: {explain(error)}") from None
     if not link.is_fhir:
         require_extra()
     if link.ca_file:

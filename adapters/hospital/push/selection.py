@@ -1,6 +1,5 @@
 """Which records a link forwards, and as which resource."""
 
-from collections.abc import Awaitable, Callable
 from typing import Any
 
 from adapters.hospital import codes
@@ -13,8 +12,6 @@ from ontology import SIB, Alarm, HourlySummary, Observation, Origin, Patient, Re
 from ontology.frp import FrpAssessment
 from ontology.hospital import ReceivedObservation
 from sib import Context, Processor
-
-Handler = Callable[[Context, Any], Awaitable[None]]
 
 
 def follow(processor: Processor, link: Link) -> None:

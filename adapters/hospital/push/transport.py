@@ -1,5 +1,6 @@
 """What the two protocols have in common as a way to a hospital."""
 
+import errno
 import ssl
 from collections.abc import AsyncGenerator, Sequence
 from dataclasses import dataclass
@@ -38,5 +39,7 @@ def unreachable(error: BaseException) -> LinkDown:
         return LinkDown("It did not answer in time")
     if isinstance(error, ssl.SSLCertVerificationError | ssl.CertificateError):
         return LinkDown("Its certificate is not trusted: check its name, or give ca_file")
+    if getattr(error, "errno", None) == errno.ECONNREFUSED:
+        return LinkDown("It cannot be reached (the connection was refused)")
     reason = getattr(error, "strerror", None) or type(error).__name__
     return LinkDown(f"It cannot be reached ({reason})")

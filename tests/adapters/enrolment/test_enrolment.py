@@ -1,9 +1,11 @@
 import json
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 import pytest
 
+from adapters.enrolment.entries import AssignmentEntry, PatientEntry
 from ontology import Assignment, Device, Patient, Point, Station, subject_iri
+from sib import BadInput
 from tests.support.credentials import new_token
 
 
@@ -84,6 +86,15 @@ def test_bad_input_is_refused_with_its_cause(broker, route, body, status, said):
     with broker.http() as http:
         answer = http.post(f"/api/{route}", json=body)
     assert (answer.status_code, said in answer.text) == (status, True), answer.text
+
+
+def test_a_date_of_digits_is_not_taken_for_seconds_since_1970():
+    entry = AssignmentEntry.of(device="d", subject="p", since="20260105")
+    assert entry.since.isoformat() == "2026-01-05T00:00:00"
+    assert PatientEntry.of(id="p", birth_date="19410327").birth_date == date(1941, 3, 27)
+    for unclear in ("2026", "05012026", "5/1/2026", 1767571200):
+        with pytest.raises(BadInput, match="since: write it like 2026-01-31"):
+            AssignmentEntry.of(device="d", subject="p", since=unclear)
 
 
 def test_a_reader_cannot_enrol(broker, subject):

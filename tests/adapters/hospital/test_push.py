@@ -310,9 +310,10 @@ def test_a_refused_message_blocks_nothing_and_is_sent_again_from_the_console(wor
 
 def test_a_links_file_may_be_typed_loosely(tmp_path, monkeypatch):
     text = '[Link]\nName = "ehr"\nURL = "https://host.example"\npatients = ["*"]\ntimeout-s = 5\n'
-    (tmp_path / "links.toml").write_text(text, "utf-16", newline="\r\n")
+    (tmp_path / "links.toml").write_text(f"{text}since = 20260301", "utf-16", newline="\r\n")
     monkeypatch.setenv("SIB_HOSPITAL_FILE", str(tmp_path / "links.toml"))
-    assert [(link.name, link.timeout_s) for link in configured()] == [("ehr", 5)]
+    (link,) = configured()
+    assert (link.name, link.timeout_s, str(link.since)) == ("ehr", 5, "2026-03-01 00:00:00+00:00")
 
 
 def test_an_empty_links_file_does_not_pass_for_no_links(tmp_path, monkeypatch):
