@@ -11,7 +11,7 @@ import typer
 from sib.cli.output import output
 from sib.cli.running import run_until_stopped, with_client
 from sib.cli.terminal import print_table, printable, warn
-from sib.errors import BadInput
+from sib.errors import BadInput, SibError
 from sib.options import Token, Url
 
 Text = Annotated[
@@ -54,7 +54,14 @@ def query(
     if as_json and format_ not in (Format.TABLE, Format.JSON):
         raise BadInput("give either --json or --format")
     sparql, format_ = _sparql(text, file), Format.JSON if as_json else format_
-    answer = with_client(url, token, lambda sib: sib.query_as(_MEDIA_TYPES[format_], sparql))
+    try:
+        answer = with_client(url, token, lambda sib: sib.query_as(_MEDIA_TYPES[format_], sparql))
+    except SibError as error:
+        if not str(error).endswith("accept one of those"):
+            raise
+        raise BadInput(
+            f"this answer cannot be {format_}: turtle is for a graph, and csv and tsv are for rows"
+        ) from None
     if format_ is Format.TABLE and answer.startswith(b"{"):
         _print_results(answer)
         return
@@ -105,6 +112,8 @@ def _sparql(text: str | None, file: Path | None) -> str:
 
     if (text is None) == (file is None):
         raise BadInput("give the SPARQL either as an argument or with --file")
+    if text and re.fullmatch(r"[^{<]+\.(rq|ru|sparql|txt)", text):
+        raise BadInput(f"to read the SPARQL from a file, write --file {text}")
     sparql = read_text(file) if file else _piped() if text == "-" else text
     if not (sparql and sparql.strip()):
         raise BadInput(f"{file or 'the SPARQL'} is empty")

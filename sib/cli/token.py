@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 import typer
 
+from sib.cli.graphs import graph_iri
 from sib.cli.terminal import print_table, printable
 from sib.errors import BadInput
 from sib.options import Json, Token, Url
@@ -60,7 +61,7 @@ def create(
         "name": name,
         "role": role.value,
         "subjects": subject or [],
-        "graphs": graph or [],
+        "graphs": [graph_iri(each) for each in graph or ()],
         "all_subjects": all_subjects,
         "password": _password() if login else None,
         "replace": replace,

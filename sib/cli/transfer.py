@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from sib.cli.graphs import graph_iri
 from sib.cli.output import output
 from sib.cli.terminal import printable, progress, warn
 from sib.errors import BadInput, Forbidden, LimitExceeded, ShapeViolation, SibError
@@ -52,7 +53,9 @@ _ARCHIVES = (".gz", ".bz2", ".xz", ".zip", ".zst")
 Format = Annotated[
     Syntax | None, typer.Option("--format", help="The RDF syntax. [default: by the file's name]")
 ]
-Graph = Annotated[str | None, typer.Option(metavar="IRI", help="A graph's IRI, or `default`.")]
+Graph = Annotated[
+    str | None, typer.Option(metavar="IRI", help="A graph's IRI, `subject:ID` or `default`.")
+]
 
 
 def load(
@@ -165,7 +168,7 @@ def _load_parts(path: Path, parts: list[bytes], send: Callable[..., int]) -> int
 def _target(graph: str | None) -> dict[str, str]:
     if graph is None:
         return {}
-    return {"default": ""} if graph == "default" else {"graph": graph.strip("<>")}
+    return {"default": ""} if graph == "default" else {"graph": graph_iri(graph)}
 
 
 def _document(path: Path, given: Syntax | None) -> tuple[bytes, str, Syntax]:

@@ -63,6 +63,14 @@ def test_piped_sparql_is_read_as_a_file_is(broker, command, sent, said):
     assert done.returncode == said.startswith("error")
 
 
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [(["rooms.rq"], "--file rooms.rq"), (["ASK {}", "--format", "turtle"], "cannot be turtle")],
+)
+def test_a_slip_is_named_in_the_commands_own_terms(broker, arguments, said):
+    assert said in broker.run("query", *arguments, check=False).stderr
+
+
 def test_an_argument_in_another_encoding_gets_one_line(broker):
     done = broker.run("query", 'ASK { ?s ?p "\udce8" }', check=False)
     assert done.stderr == "error: an argument is not Unicode text: set the terminal to UTF-8\n"

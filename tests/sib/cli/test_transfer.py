@@ -74,6 +74,12 @@ def test_a_blank_node_is_one_node_across_a_large_file(broker, graph, tmp_path, f
     broker.sib.update(f"DROP GRAPH <{graph}>")
 
 
+def test_a_subjects_graph_may_be_named_as_a_query_prints_it(broker, subject, tmp_path):
+    (tmp_path / "note.nt").write_text('<urn:a> <urn:b> "private" .')
+    broker.run("load", tmp_path / "note.nt", "--graph", f"subject:{subject}")
+    assert objects(broker, f"urn:sibilla:subject:{subject}") == ["private"]
+
+
 def test_a_graph_is_replaced_but_not_by_an_empty_file(broker, graph, tmp_path):
     broker.sib.update(f"INSERT DATA {{ GRAPH <{graph}> {{ <urn:a> <urn:b> 'old' }} }}")
     path = tmp_path / "export.nt"
