@@ -102,8 +102,9 @@ def _recipient(given: Any, called: str) -> Recipient:
     if table["severity"] not in list(Severity):
         raise BadInput(f"{called}: severity must be one of {', '.join(Severity)}")
     _service(table["url"], called)
-    lists = {key: tuple(map(str, table[key])) for key in ("kinds", "subjects") if key in table}
-    table |= {**lists, "severity": Severity(table["severity"])}
+    for key in table.keys() & {"kinds", "subjects"}:
+        table[key] = tuple(map(str, table[key]))
+    table["severity"] = Severity(table["severity"])
     return Recipient(**table)
 
 
