@@ -1,6 +1,7 @@
 """Makes the sample folder of the present format, once: `python -m tests.release.formats`.
 
-Its data are simulated. The broker is killed, so that some of them are only in the log.
+Its data are simulated. The broker is killed, so that some of them are only in the log. Beside the
+broker's folder it has a gateway's spool, and a token that opens only this sample.
 """
 
 import asyncio
@@ -12,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ontology import SIB, Observation, Origin, Patient, Point, Stream
-from sib import Chunk, Processor
+from ontology import SIB, Alarm, Observation, Origin, Patient, Point, Stream
+from sib import Chunk, Processor, Spool
 from sib.core.folder import FORMAT_VERSION
-from tests.support.credentials import new_login
+from tests.support.credentials import new_login, new_token
 from tests.support.running import at_least, running
 from tests.support.server import Server, eventually
 
@@ -31,6 +32,8 @@ SAMPLES = {
     LEVEL.iri: np.repeat([0.0, 0.2], 100),
     MOTION.iri: np.arange(12).reshape(4, 3) / 8,
 }
+
+PROCESSORS = ("--kp", "activity", "--kp", "vitals")
 
 totals = Processor("totals")
 
@@ -51,6 +54,27 @@ def weight(day):
     )
 
 
+def at_rest(start, pulse):
+    """Two minutes of a second patient."""
+    for observed, value in ((SIB.HeartRate, pulse), (SIB.ActivityLevel, 0.01)):
+        yield (stream := Stream(subject="p2", observed_property=observed, rate_hz=1))
+        yield Chunk.regular(stream.iri, start, 1, np.full(120, value))
+
+
+def leave_an_alarm_open(server):
+    server.settle("vitals")
+    start = server.sib.now().replace(microsecond=0) - timedelta(minutes=2)
+    server.sib.publish(Patient(id="p2"), *at_rest(start, 125))
+    (alarm,) = eventually(lambda: server.sib.records(Alarm, subject="p2"))
+    with server.http() as http:
+        http.post("/api/alarms/acknowledge", json={"alarm": alarm.iri}).raise_for_status()
+
+
+async def leave_a_write_waiting(server, folder):
+    async with server.client() as sib, Spool(folder, sib, deliver=False) as spool:
+        await spool.publish(weight(3), Chunk(LEVEL.iri, [NOON + timedelta(days=3)], [0.5]))
+
+
 async def fill(server):
     async with running(totals, server) as sib:
         batch = sib.batch(origin=Origin.IMPORT, id="first")
@@ -66,15 +90,19 @@ async def fill(server):
 
 
 def make(folder):
-    with Server(folder, "--kp", "activity") as server:
+    (kept := folder / "kept").mkdir()
+    with Server(folder, *PROCESSORS) as server:
         asyncio.run(fill(server))
+        leave_an_alarm_open(server)
+        asyncio.run(leave_a_write_waiting(server, kept / "spool"))
+        (kept / "token").write_text(new_token(server, "clinician", PATIENT.id, name="app"))
         server.stop()
-        shutil.copytree(server.data, kept := folder / "kept")
+        shutil.copytree(server.data, kept / "data")
         server.start()
         server.sib.publish(weight(2))
         server.kill()
     for path in server.data.glob("log.sqlite*"):
-        shutil.copy(path, kept)
+        shutil.copy(path, kept / "data")
     sample = Path(__file__).with_name(f"format-{FORMAT_VERSION}.zip")
     with zipfile.ZipFile(sample, "x", zipfile.ZIP_DEFLATED) as archive:
         for path in sorted(kept.rglob("*")):
