@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 
 from sib.clock import MINUTE, Clock
+from sib.core import memory
 from sib.core.access import SYSTEM
 from sib.core.applier import Applier, Deltas
 from sib.core.stores import Stores
@@ -90,6 +91,7 @@ class Upkeep:
                 or time.monotonic() > self._flushed_at + _FLUSH_AT_LATEST_S
             ):
                 await self.flush()
+            await asyncio.to_thread(memory.give_back)
             due = graph.removed_since_compaction > _COMPACT_AFTER and time.monotonic() > rested
             if due and self._stores.folder.free_bytes > graph.size_bytes + RESERVE_BYTES:
                 began = time.monotonic()
