@@ -43,7 +43,7 @@ def serve(settings: Settings, companion: Companion) -> None:
         check_processors(settings)
     threading.stack_size(64 << 20)  # Oxigraph recurses along a query's operators
     sys.setswitchinterval(0.001)  # a thread that has finished a sync should not wait long
-    factory = uvicorn.Config(app="").get_loop_factory()
+    factory = uvicorn.Config(app="", log_config=None).get_loop_factory()
     with asyncio.Runner(loop_factory=factory) as runner:
         try:
             runner.run(_serve(settings, companion))

@@ -1,3 +1,6 @@
+import json
+import socket
+
 from prometheus_client.parser import text_string_to_metric_families
 
 from ontology import Patient
@@ -28,3 +31,11 @@ async def test_metrics_show_a_processors_lag_only_within_the_grant(broker, subje
     assert "sibilla_changes_total" not in narrow
     with broker.http() as http:
         assert http.get("/health").json() == {"status": "ok"}
+
+
+def test_the_web_servers_own_complaints_are_logged_as_json(broker):
+    with socket.create_connection(("127.0.0.1", broker.port)) as client:
+        client.sendall(b"not HTTP\r\n\r\n")
+        assert client.recv(100).startswith(b"HTTP/1.1 400")
+    line, *_ = (line for line in broker.log.read_text().splitlines() if "Invalid HTTP" in line)
+    assert json.loads(line)["logger"] == "uvicorn.error"
