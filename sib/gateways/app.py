@@ -12,7 +12,7 @@ from sib import __version__
 from sib.console import login
 from sib.console.site import add_console
 from sib.core.broker import Broker
-from sib.errors import SibError
+from sib.errors import BadInput, SibError
 from sib.gateways import audit, metrics, oauth, operations, rest, sdk, sepa, sparql, tokens
 from sib.gateways.freshness import Freshness
 from sib.gateways.gate import Gate
@@ -22,6 +22,7 @@ from sib.gateways.shortcut import Shortcut
 from sib.settings import Settings
 
 _MOST_PROBLEMS = 20
+_REPORTED = (SibError, HTTPException, RequestValidationError, ClientDisconnect, UnicodeEncodeError)
 
 
 def create_app(broker: Broker, settings: Settings, private_url: str) -> FastAPI:
@@ -51,9 +52,8 @@ def create_app(broker: Broker, settings: Settings, private_url: str) -> FastAPI:
     if not broker.bare:
         app.include_router(login.router)
         add_console(app)
-    for kind in (SibError, HTTPException, RequestValidationError):
+    for kind in _REPORTED:
         app.add_exception_handler(kind, _report)
-    app.add_exception_handler(ClientDisconnect, _report)
     return app
 
 
@@ -96,4 +96,6 @@ def _as_ours(error: Exception) -> SibError:
                 for each in error.errors()[:_MOST_PROBLEMS]
             )
             return HttpError(422, "; ".join(problems))
+        case UnicodeEncodeError():  # JSON can spell one
+            return BadInput("a text holds half of a surrogate pair, which is no character")
     return HttpError(400, "the request was cut short")

@@ -1,5 +1,7 @@
 """Chooses a data folder's log."""
 
+import shlex
+import sys
 from types import ModuleType
 
 from sib.core.folder import DataFolder
@@ -29,5 +31,6 @@ def cluster_package() -> ModuleType:
     try:
         from sib.core.cluster import joining
     except ModuleNotFoundError:
-        raise BadInput("--log needs the extra `cluster`: pip install '.[cluster]'") from None
+        command = f"{shlex.quote(sys.executable)} -m pip install 'sibilla-space[cluster]'"
+        raise BadInput(f"--log needs the extra `cluster`: {command}") from None
     return joining

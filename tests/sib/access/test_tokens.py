@@ -10,7 +10,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from ontology import Patient
-from sib import BlockingClient
+from sib import BadInput, BlockingClient
 from sib.cli.token import RoleName
 from sib.core.access import Role
 from tests.support.credentials import PASSWORD, logged_in, new_token, revoke
@@ -194,3 +194,12 @@ def test_tls_with_a_private_authority(secure, monkeypatch):
             "Secure" in http.post("/login", data={"password": server.token}).headers["set-cookie"]
         )
         assert "Anna" in http.get("/subject?id=anna", timeout=60).text  # by the private socket
+
+
+def test_half_a_surrogate_pair_is_bad_input(broker):
+    body = json.dumps({"name": "x\udce8", "role": "admin"})
+    with broker.http() as http:
+        answer = http.post(
+            "/api/tokens", content=body, headers={"content-type": "application/json"}
+        )
+    assert (answer.status_code, answer.json()["error"]) == (400, BadInput.code)
