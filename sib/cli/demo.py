@@ -12,6 +12,9 @@ Sibilla's demo is running. Every patient, station and reading in it is simulated
 
     Console: {url}
 
+Within a minute, Overview and Alarms show a fall, a fast pulse at rest, an earthquake, a flood
+and the patients at risk. A patient's page has their activity, and Back tests an FRP test.
+
 Paste these into another terminal:
 
     {sib} query --url {url} 'SELECT ?name ?bpm {{ ?o a sib:LatestObservation ; \
