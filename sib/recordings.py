@@ -69,8 +69,9 @@ class Recording:
     def summary(self) -> str:
         """What it holds, in one line."""
         samples = sum(len(signal.times) for signal in self.signals)
-        held = [f"{samples:,} samples in {len(self.signals)} streams"] if self.signals else []
-        held += [f"{len(self.records):,} records"] if self.records else []
+        streams = _count(len(self.signals), "stream")
+        held = [f"{_count(samples, 'sample')} in {streams}"] if self.signals else []
+        held += [_count(len(self.records), "record")] if self.records else []
         return ", ".join([self.format, *held])
 
     def find(self, observed_property: str) -> list[Signal]:
@@ -81,9 +82,12 @@ class Recording:
         for found in self.find(observed_property):
             return found
         held = dict.fromkeys(s.name or label(s.observed_property) for s in self.signals)
-        raise BadInput(
-            f"there is no {label(observed_property)} in it, only: {', '.join(held) or 'no signal'}"
-        )
+        instead = ", ".join(held) or self.format
+        raise BadInput(f"there is no {label(observed_property)} in it, only: {instead}")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def label(observed_property: str) -> str:

@@ -74,8 +74,7 @@ def _as_one(first: Iri, parts: Sequence[Alarm]) -> Alarm:
 
     It is derived from its parts, as an exposure to it will be.
     """
-    rank = list(Severity).index
-    worst = max(parts, key=lambda each: (each.end is None, rank(each.severity), each.start))
+    worst = max(parts, key=lambda each: (each.end is None, each.severity.rank, each.start))
     return replace(
         worst,
         iri=first,
@@ -101,12 +100,27 @@ def _relate(
     elif last is None:
         if hazard.end is None or not was_open:
             kp.publish(_exposure(hazard, hazard.area, patient, home, 1, hazard.start))
+    elif last.end is None and _worsens_again(hazard, last):
+        start = max(last.start, kp.now)
+        kp.publish(replace(last, end=start))
+        kp.publish(_exposure(hazard, hazard.area, patient, home, len(exposures) + 1, start))
     elif last.end is None or (hazard.end and not was_open):
         start = hazard.start if len(exposures) == 1 else last.start
-        kp.publish(_exposure(hazard, hazard.area, patient, home, len(exposures), start))
+        exposure = _exposure(hazard, hazard.area, patient, home, len(exposures), start)
+        # An open alarm's severity never falls, and a hazard's past peak does not raise a later one.
+        eased = last.end is None and hazard.severity.rank < last.severity.rank
+        if eased or (hazard.end and len(exposures) > 1):
+            exposure = replace(exposure, severity=last.severity)
+        kp.publish(exposure)
     elif hazard.end is None:
         start = max(last.end, kp.now)
         kp.publish(_exposure(hazard, hazard.area, patient, home, len(exposures) + 1, start))
+
+
+def _worsens_again(hazard: Alarm, exposure: Alarm) -> bool:
+    """To a severity that has been told, and perhaps acknowledged, so that it needs a new alarm."""
+    before = Severity((exposure.evidence or {}).get("hazard_severity", exposure.severity))
+    return hazard.end is None and before.rank < hazard.severity.rank <= exposure.severity.rank
 
 
 def _exposure(
@@ -122,7 +136,11 @@ def _exposure(
         message=f"Lives within the area of a hazard. {hazard.message}",
         start=start,
         end=hazard.end and max(start, hazard.end),
-        evidence={"hazard": hazard.kind, "distance_m": round(home.distance_m(_centre(area)))},
+        evidence={
+            "hazard": hazard.kind,
+            "hazard_severity": str(hazard.severity),
+            "distance_m": round(home.distance_m(_centre(area))),
+        },
         origin=hazard.origin,
         derived_from=hazard.derived_from,
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kps.seismic.calibration import KINDS, trace_of
 from kps.seismic.traces import G, Kind, Trace, instrument_of
@@ -157,11 +158,14 @@ def _traces(signal: Signal, epochs: Sequence[SeismicChannel], source: str) -> It
     columns = signal.values.reshape(len(signal.times), -1).T
     micros = signal.times.astype("datetime64[us]").view(np.int64)
     kind = KINDS.get(signal.observed_property, Kind.ACCELERATION)
-    # A sensor that feels gravity shows which of its axes stands upright.
-    upright = [abs(abs(float(np.nanmedian(column))) / G - 1) < 0.1 for column in columns]
+    upright = [_feels_gravity(column[~np.isnan(column)]) for column in columns]
     for name, column, is_upright in zip(names, columns, upright, strict=True):
         if trace := trace_of(name or "acc", kind, micros, column, signal.rate_hz, epochs, source):
             yield replace(trace, vertical=is_upright) if len(names) > 1 and any(upright) else trace
+
+
+def _feels_gravity(values: NDArray[np.float64]) -> bool:
+    return len(values) > 0 and abs(abs(float(np.median(values))) / G - 1) < 0.1
 
 
 def _ground_motion(recording: Recording) -> list[Signal]:

@@ -49,7 +49,11 @@ def test_those_within_the_area_get_an_alarm_that_lasts_as_long_as_the_hazard(ser
     (alarm,) = exposures(server, "near")
     assert (alarm.derived_from, alarm.origin) == ((flood.iri,), Origin.REPLAY)
     assert (alarm.start, alarm.end, alarm.area, alarm.severity) == (START, None, None, "severe")
-    assert alarm.evidence == {"hazard": "flood", "distance_m": pytest.approx(1112, abs=3)}
+    assert alarm.evidence == {
+        "hazard": "flood",
+        "hazard_severity": "severe",
+        "distance_m": pytest.approx(1112, abs=3),
+    }
     assert [exposures(server, other) for other in ("far", "homeless", "gauge")] == [[], [], []]
 
     wider = replace(flood, area=Area.around(at(10), 20_000), severity=Severity.EXTREME)
@@ -70,6 +74,19 @@ def test_it_follows_the_home_and_a_return_is_a_new_episode(server):
     assert {a.origin for a in exposures(server, "mover")} == {Origin.LIVE}
     server.sib.publish(Patient(id="mover"))
     assert all(a.end for a in exposures(server, "mover"))
+
+
+def test_severity_never_falls_and_a_second_rise_is_a_new_alarm(server):
+    server.sib.publish(Patient(id="tidal", position=at(25)))
+    for severity, expected in [
+        ("extreme", [("extreme", True)]),
+        ("moderate", [("extreme", True)]),
+        ("severe", [("extreme", False), ("severe", True)]),
+        ("severe", [("extreme", False), ("severe", True)]),
+        ("extreme", [("extreme", False), ("extreme", True)]),
+    ]:
+        server.sib.publish(hazard("tide", 25, severity=Severity(severity)))
+        assert [(a.severity, a.end is None) for a in exposures(server, "tidal")] == expected
 
 
 def test_two_hazards_of_one_moment_are_two_alarms_and_end_apart(server):
