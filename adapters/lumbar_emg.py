@@ -61,8 +61,17 @@ def _layout(lines: list[str]) -> _Layout | None:
             following = [line for line in lines[at : at + 6] if line.strip()][:3]
             rows = [_numbers(line, delimiter) for line in following]
             if lines[at].strip() and len(rows) == 3 and all(rows):
-                return _if_a_test(lines[:at], delimiter, np.array(rows))
+                return _if_a_test(_header(lines[:at], delimiter), delimiter, np.array(rows))
     return None
+
+
+def _header(above: list[str], delimiter: str | None) -> list[str]:
+    """A mistyped cell among the first rows must not make them part of it."""
+    for at, line in enumerate(above[_HEADER_LINES:], _HEADER_LINES):
+        cells = line.split(delimiter)
+        if sum(bool(re.match(r'\s*"?[-+]?\d', cell)) for cell in cells) >= _COLUMNS - 1:
+            return above[:at]
+    return above
 
 
 def _if_a_test(

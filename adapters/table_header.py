@@ -79,7 +79,7 @@ def _candidates(lines: list[str]) -> Iterator[Header]:
         for delimiter in _DELIMITERS:
             row, count = _first_row(own, delimiter)
             yield Header(headings_of(row), delimiter, at + count, len(row))
-        if " " in below and _ONLY_NUMBERS.fullmatch(below) and not re.search(r"[;\t|]", below):
+        if " " in below and _ONLY_NUMBERS.fullmatch(below) and not re.search("[,;\t]", line):
             for form in _SPACED_HEADINGS:
                 row = [cell.strip('"') for cell in form.findall(first[:1000])]
                 if len(row) == len(spaced_cells(below)) > 1:

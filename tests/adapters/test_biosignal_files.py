@@ -141,3 +141,7 @@ def test_the_lumbar_emg_follows_its_header_and_names_a_bad_line(tmp_path):
     (tmp_path / "emg.txt").write_text("\n".join([*lines, "0.01 3"]))
     with pytest.raises(BadInput, match="line 28 is not"):
         read(tmp_path / "emg.txt")
+    lines[8] += "x"
+    (tmp_path / "emg.txt").write_text("\n".join(lines))
+    with pytest.raises(BadInput, match="line 9 is not"):
+        read(tmp_path / "emg.txt")

@@ -211,6 +211,11 @@ def test_a_short_table_that_may_end_within_a_number_says_so(read):
     assert read(f"{text}\n").notes == []
 
 
+def test_a_space_after_each_comma_is_not_the_delimiter(read):
+    recording = read("Year, Month, Day, ms, HR, BR\n2024, 3, 14, 0, 60, 12.5\n")
+    assert recording.signal(SIB.BreathingRate).values.tolist() == [12.5]
+
+
 def test_a_slower_signal_has_its_own_rate(read):
     rows = "".join(f"{n / 10},1,{'' if n % 10 else 60}\n" for n in range(50))
     assert [s.rate_hz for s in read("time (s),ecg (mV),pulse\n" + rows).signals] == [10, 1]
