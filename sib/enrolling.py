@@ -3,8 +3,16 @@
 from collections.abc import Iterable
 from dataclasses import fields, replace
 
-from ontology import Record, Subject
+from ontology import Patient, Record, Station, Subject, subject_iri
 from sib.client.client import Client
+from sib.errors import BadInput
+from sib.recordings import Recording
+
+
+async def check_owner(client: Client, recording: Recording, id_: str) -> None:
+    """A station's file would make a station of a patient, and so end their care."""
+    if recording.subject_kind is Station and await client.get(Patient, subject_iri(id_)):
+        raise BadInput(f"it is a station's file, and {id_!r} is a patient: give a station's id")
 
 
 async def keeping_what_is_known(

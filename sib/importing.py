@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ontology import Iri, Origin, Record, Subject, subject_iri, time_zone
 from sib.client.client import Client
-from sib.enrolling import keeping_what_is_known
+from sib.enrolling import check_owner, keeping_what_is_known
 from sib.errors import BadInput
 from sib.reading import read
 from sib.recordings import ReadOptions, Recording
@@ -29,6 +29,7 @@ async def import_file(
     if options.zone is None and subject and subject.time_zone:
         options = replace(options, zone=time_zone(subject.time_zone))
     recording = await asyncio.to_thread(read, path, options)
+    await check_owner(client, recording, options.subject)
     if not recording.dated:
         raise BadInput("it has no dates: give the time of its first sample with --start")
     zone = getattr(options.zone, "key", None)

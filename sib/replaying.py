@@ -14,7 +14,7 @@ import numpy as np
 from ontology import Iri, Origin, Record, Stream, Subject, subject_iri, time_zone
 from sib.client.client import Client
 from sib.clock import SECOND, to_micros
-from sib.enrolling import keeping_what_is_known
+from sib.enrolling import check_owner, keeping_what_is_known
 from sib.errors import BadInput
 from sib.reading import read
 from sib.recordings import ReadOptions, Recording
@@ -69,10 +69,12 @@ async def load(
         try:
             recording = await asyncio.to_thread(read, path, options)
             items = _items(recording, options.subject, device)
+            owners = {owner for item in items if (owner := getattr(item, "subject", None))}
+            for owner in owners:
+                await check_owner(client, recording, owner)
         except BadInput as error:
             raise BadInput(f"{path}: {error}") from None
         recordings.append(recording)
-        owners = {owner for item in items if (owner := getattr(item, "subject", None))}
         programme.newcomers += [recording.subject_kind(id=id_, time_zone=zone) for id_ in owners]
         for item in items:
             if isinstance(item, Chunk):

@@ -235,6 +235,15 @@ def test_an_imported_record_has_the_values_of_sib_analyze(server, data):
     assert (station.name, station.position.latitude) == ("Our own name", 42.63246)
 
 
+@pytest.mark.parametrize("command", ["import", "replay"])
+def test_a_stations_file_never_makes_a_station_of_a_patient(server, tmp_path, command):
+    server.sib.publish(Patient(id="mistyped", name="Patient M"))
+    (tmp_path / "shake.txt").write_text("{'EHZ', 1580372810.003, 16235, 16274}\n")
+    done = server.run(command, tmp_path / "shake.txt", "--subject", "mistyped", check=False)
+    assert (done.returncode, "is a patient" in done.stderr) == (1, True)
+    assert [each.name for each in server.sib.records(Patient, id="mistyped")] == ["Patient M"]
+
+
 def test_oaxaca_is_declared_before_the_peak_at_100_km_and_not_before_it_began(server, data):
     folder, origin = (
         data / "seismic/mems_openeew_2020",
