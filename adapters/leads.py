@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from adapters.clocks import Times, first_time
 from adapters.columns import column_of
+from adapters.extras import missing_extra
 from ontology import SIB
 from sib import BadInput, ReadOptions, Recording, Signal
 
@@ -22,7 +23,7 @@ def library(name: str, purpose: str) -> ModuleType:
     try:
         return import_module(name)
     except ImportError:
-        raise BadInput(f"{purpose} needs: pip install 'sibilla-space[biosignals]'") from None
+        raise missing_extra("biosignals", purpose) from None
 
 
 class Leads:

@@ -125,7 +125,7 @@ def station(
     url: Url = None,
     token: Token = None,
 ) -> None:
-    """Place a station or register its sensitivity, and show its channels."""
+    """Place or calibrate a station, and list its channels."""
     from adapters.seismic import stations
     from sib import BadInput, BlockingClient
 

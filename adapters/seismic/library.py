@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from adapters.extras import missing_extra
 from sib import BadInput, SibError
 
 
@@ -16,7 +17,7 @@ def obspy_reading(what: str, notes: list[str] | None = None) -> Iterator[Any]:
         try:
             import obspy
         except ImportError:
-            raise BadInput(f"{what} needs ObsPy: pip install 'sibilla-space[seismic]'") from None
+            raise missing_extra("seismic", what) from None
         try:
             yield obspy
         except SibError:

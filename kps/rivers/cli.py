@@ -224,7 +224,7 @@ def yearbook(
     url: Url = None,
     token: Token = None,
 ) -> None:
-    """Write a year's daily, monthly and annual means and extremes as CSV."""
+    """Write a year's means and extremes as CSV."""
     from kps.rivers.desk import export
     from kps.rivers.desk.stations import station_of
     from sib import BadInput

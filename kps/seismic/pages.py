@@ -83,7 +83,7 @@ async def ground_motion(sib: Client, station: Station, *_: datetime) -> Finding 
     if station.position is None:
         notes.append("It has no position, and so takes no part in network alerts.")
     picks = [
-        [findings.precise(p.start), p.code, p.snr, p.pd and 100 * p.pd, p.tau_c, ", ".join(p.flags)]
+        [findings.precise(p.start), p.code, p.snr, p.pd and 100 * p.pd, p.tau_c, _flags(p)]
         for p in reversed(await sib.records(Pick, subject=station.id, last=10))
     ]
     noise = [
@@ -108,6 +108,10 @@ async def qualification(sib: Client, station: Station, *_: datetime) -> Finding 
         verdict = found.grade.value, found.smallest_magnitude, found.weakest_pga, found.density_ug
         return Finding(source=station.id, tables=qualification_views.tables(*verdict, found.events))
     return None
+
+
+def _flags(pick: Pick) -> str | None:
+    return ", ".join(pick.flags) or None
 
 
 def _sensitivity(epoch: SeismicChannel) -> str | None:

@@ -24,7 +24,8 @@ const SHAPES = { station: "M0-10 10 7H-10Z", patient: "M-7 0a7 7 0 1 0 14 0a7 7 
 const byId = (id) => document.getElementById(id);
 const rank = (alarm) => LEVELS.indexOf(alarm?.severity ?? "none");
 const address = ({ id }) => `/subject?${new URLSearchParams({ id })}`;
-const when = (time) => time.toLocaleString(undefined, { timeZoneName: "short" });
+// Swedish writes 2024-03-01 08:30:00, as the other pages do.
+const when = (time) => time.toLocaleString("sv-SE", { timeZoneName: "short" });
 const badge = (level) => element("span", { className: `badge level-${level}` }, level);
 const positionsIn = (wkt) =>
   [...wkt.matchAll(/([-+.\deE]+) +([-+.\deE]+)/g)].map(([, x, y]) => [Number(x), Number(y)]);

@@ -4,7 +4,7 @@ from kps.seismic.figures import Figure, line, log_axis
 from kps.seismic.gathering import instruments
 from kps.seismic.qualification import views
 from kps.seismic.qualification.method import Qualification, Reference, qualify
-from sib import BadInput, Finding, Recording
+from sib import Finding, Recording
 
 
 def sensor(recordings: list[Recording]) -> list[Finding]:
@@ -13,8 +13,10 @@ def sensor(recordings: list[Recording]) -> list[Finding]:
     Give first the sensor's noise, and then a reference instrument's earthquakes.
     """
     candidate, *others = instruments(recordings)
-    if not others:
-        raise BadInput("give the sensor's noise first, and then the records of some earthquakes")
+    # Where the noise could not be read, the first earthquake must not stand in for it.
+    if not others or candidate.processed:
+        problem = "give the sensor's raw noise first, and then the records of some earthquakes"
+        return [Finding(source=candidate.sources[0], error=problem)]
     references = [
         Reference(
             each.code or each.sources[0],
@@ -27,7 +29,7 @@ def sensor(recordings: list[Recording]) -> list[Finding]:
     try:
         found = qualify(candidate.traces, references)
     except ValueError as error:
-        raise BadInput(str(error)) from None
+        return [Finding(source=candidate.sources[0], error=str(error))]
     values = {
         "grade": found.grade.value,
         "smallest_magnitude": found.smallest_magnitude,

@@ -8,7 +8,7 @@ from kps.seismic.aside import aside
 from kps.seismic.qualification.method import Reference, qualify
 from kps.seismic.stored import read_instruments
 from kps.seismic.traces import instrument_of
-from kps.timing import SECOND, micros_of
+from kps.timing import SECOND, micros_of, moment
 from ontology import Iri, Station, subject_iri
 from ontology.seismic import (
     Accelerogram,
@@ -45,7 +45,10 @@ async def requested(kp: Context, request: QualificationRequest) -> None:
     try:
         instruments = await read_instruments(kp.client, request.subject, start, end)
         if not instruments:
-            raise ValueError(f"{request.subject} has no ground motion in that period")
+            raise ValueError(
+                f"{request.subject} has no ground motion from {moment(start):%Y-%m-%d %H:%M} to "
+                f"{moment(end):%Y-%m-%d %H:%M} UTC: give --since and --until"
+            )
         candidate = max(instruments.values(), key=len)
         references = await _references(kp, request.reference)
         found = await aside(partial(qualify, candidate, references))

@@ -25,7 +25,7 @@ def tables(
             event["distance_m"] and round(event["distance_m"] / 1000),
             event["pga"] / G * 1000,
             "–".join(f"{hz:g}" for hz in event["clear_band_hz"] or ()) or None,
-            *(f"{event['errors'][key]:+.1%}" for key in _ERRORS),
+            *(f"{event['errors'][key]:+z.1%}" for key in _ERRORS),
             event["p_picked"],
             event["usable"],
         ]

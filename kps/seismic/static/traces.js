@@ -17,14 +17,18 @@ const SHOWN_S = 60;
 const MOST_TRACES = 12;
 
 const byId = (id) => document.getElementById(id);
+const instrumentOf = (code) => code.slice(0, -1);
 let streams = [];
 let verticals = new Set();
 let shown = [];
 
 function arrange() {
   const wanted = byId("filter").value.toLowerCase();
+  // Only where nothing says which channel of an instrument is vertical does its name.
+  const described = new Set([...verticals].map(instrumentOf));
+  const isVertical = (code) => verticals.has(code) || (!described.has(instrumentOf(code)) && /(Z|UP|UD)$/i.test(code));
   const matching = streams
-    .filter(({ code }) => byId("components").value === "all" || verticals.has(code) || /(Z|UP|UD)$/i.test(code))
+    .filter(({ code }) => byId("components").value === "all" || isVertical(code))
     .filter(({ code, name = "" }) => `${code} ${name}`.toLowerCase().includes(wanted))
     .sort((a, b) => a.code.localeCompare(b.code));
   const before = new Map(shown.map((trace) => [trace.stream, trace]));
@@ -37,7 +41,7 @@ function arrange() {
 
 function newTrace(row) {
   const link = element("a", { href: `/subject?${new URLSearchParams({ id: row.id })}` }, row.code);
-  const title = element("span", {}, link, ` ${row.name ?? ""}`);
+  const title = element("span", {}, link, row.name && row.name !== row.id ? ` ${row.name}` : "");
   const [canvas, status] = [element("canvas"), element("span", { className: "muted" })];
   const node = element("div", { className: "trace" }, element("p", {}, title, status), canvas);
   return { ...row, node, canvas, status };

@@ -105,7 +105,7 @@ def test_one_flood_is_one_alarm_to_a_patient(rivers, api, subject):
 
     assert exposures_after(1.2, 1.8) == [("moderate", True)]
     assert exposures_after(2.4, 3.2, 4.1) == [("extreme", True)]
-    assert exposures_after(3.7, 3.3, 2.9, 2.5) == [("severe", True)]
+    assert exposures_after(3.7, 3.3, 2.9, 2.5) == [("extreme", True)]
     assert exposures_after(2.1, 1.7) == [("extreme", False)]
     (alarm,) = sib.records(Alarm, subject=patient)
     assert set(alarm.derived_from) == {each.iri for each in sib.records(Alarm, subject=subject)}

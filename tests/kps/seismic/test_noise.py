@@ -8,6 +8,7 @@ from kps.seismic.noise import peterson
 from kps.seismic.noise.analysis import hvsr, noise
 from kps.seismic.noise.hvsr import hv_ratio
 from kps.seismic.noise.psd import hourly
+from kps.seismic.qualification.analysis import sensor
 from kps.seismic.qualification.method import Reference, qualify
 from kps.seismic.traces import G, Kind
 from tests.support.seismic import recordings, simulated, three, trace
@@ -80,3 +81,13 @@ def test_a_quieter_sensor_gets_a_better_grade_and_a_smaller_magnitude():
     assert low < 2 < 10 < high
     with pytest.raises(ValueError, match="no calibration"):
         qualify(three(hiss, 50, kind=Kind.COUNTS), events)
+
+
+def test_an_earthquake_is_not_taken_for_the_sensors_noise(tmp_path):
+    for station in "AB":
+        (tmp_path / station).write_text(
+            f"PEER\nSimulated, 1/1/2020, {station}, UP\nTIME SERIES IN UNITS OF G\n"
+            "NPTS= 3, DT= .005 SEC\n0.1 -0.2 0.3\n"
+        )
+    (found,) = sensor(recordings(sorted(tmp_path.iterdir())))
+    assert "raw noise first" in found.error

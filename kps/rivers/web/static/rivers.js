@@ -17,6 +17,7 @@ const spaced = (nodes, between = " ") => nodes.flatMap((node) => [between, node]
 function row(gauge) {
   const { station, discharge, measured } = gauge;
   const states = [gauge.flow ?? "no reading", gauge.alert, gauge.silent && "silent"];
+  // Swedish writes 2024-03-01 08:30:00, as the other pages do.
   const when = { timeZone: gauge.time_zone, timeZoneName: "short" };
   const pageFor = (what) => (what === "draft curve" ? "/rivers/curve" : "/rivers/station");
   const cells = [
@@ -25,7 +26,7 @@ function row(gauge) {
     [gauge.stage?.toFixed(2) ?? "–"],
     [gauge.rise_m?.toFixed(2) ?? "–"],
     [discharge === null ? "–" : `${Number(discharge.toPrecision(3))}${gauge.extrapolated ? " (extrapolated)" : ""}`],
-    [measured ? new Date(measured).toLocaleString(undefined, when) : "–"],
+    [measured ? new Date(measured).toLocaleString("sv-SE", when) : "–"],
     spaced(gauge.to_do.map((what) => link(what, pageFor(what), { station })), ", "),
     spaced([link("Curve", "/rivers/curve", { station }), link("Gauging", "/rivers/gauging", { station })]),
   ];
