@@ -1,27 +1,22 @@
 """Declares an earthquake once stations agree, and raises a hazard alarm over its area."""
 
-import asyncio
 import math
 from collections.abc import Mapping
 from dataclasses import astuple, replace
 from datetime import timedelta
 from typing import Any
 
-from kps.seismic.stored import is_seismic
-from kps.seismic.warning import network
+from kps.seismic.warning import association, network
+from kps.seismic.warning.association import Quake, Stations
 from kps.seismic.warning.network import Arrival, Source
 from kps.seismic.warning.p_wave import reach_km
-from kps.timing import SECOND, micros_of, moment
-from ontology import Alarm, Area, Iri, Origin, Point, Severity, Stream, Subject, subject_iri
+from kps.timing import moment
+from ontology import Alarm, Area, Iri, Origin, Point, Severity, Subject, subject_iri
 from ontology.seismic import Earthquake, Pick
 from sib import BadInput, Changes, Context, Processor
 
-Quake = dict[str, Any]
 KIND = "earthquake"
-_SPAN = 60 * SECOND
-_MOST_PICKS, _MOST_QUAKES, _MOST_LOCATED_FROM = 200, 10, 30
-_OUTGROWS = 1.5
-"""A pick this many magnitudes above the earthquake that is passing may be another, larger one."""
+_MOST_PICKS, _MOST_QUAKES = 200, 10
 _RADIUS_KM = (10, 500)
 _SEVERITIES = ((6.5, Severity.EXTREME), (5.0, Severity.SEVERE), (-math.inf, Severity.MODERATE))
 
@@ -66,25 +61,26 @@ async def picked(kp: Context, pick: Pick) -> None:
     }
     if pick.subject not in stations:
         return
-    arrival = Arrival(
-        str(pick.iri),
-        pick.subject,
-        micros_of(pick.start),
-        pick.window_s or 0,
-        pick.pd,
-        "uncalibrated" in pick.flags,
-    )
+    arrival = association.arrival_of(pick)
     loose, quakes = kp.state.setdefault("loose", {}), kp.state.setdefault("quakes", [])
     first_known = loose.pop(arrival.id, [arrival.known])[0]
     if owner := next((quake for quake in quakes if arrival.id in quake["arrivals"]), None):
         if owner["arrivals"][arrival.id] != list(astuple(arrival)):
             owner["arrivals"][arrival.id] = astuple(arrival)
             _publish(kp, owner, stations, arrival)
-    elif not {"knock", "tilt"} & {*pick.flags} and not _joins(kp, arrival, stations):
-        loose[arrival.id] = [first_known, kp.origin.value, pick.snr, astuple(arrival)]
-        kp.state["loose"] = dict(list(loose.items())[-_MOST_PICKS:])
-        if pick.snr >= kp.parameters["snr"] and (source := await _agreed(kp, arrival, stations)):
-            _declare(kp, source, stations, arrival)
+        return
+    if not association.DISTURBED.isdisjoint(pick.flags):
+        return
+    is_clear = pick.snr >= kp.parameters["snr"]
+    if (is_clear and await _revises(kp, arrival, stations)) or _joins(kp, arrival, stations):
+        return
+    loose[arrival.id] = [first_known, kp.origin.value, pick.snr, astuple(arrival)]
+    kp.state["loose"] = loose = dict(list(loose.items())[-_MOST_PICKS:])
+    alike = [
+        (snr, Arrival(*said)) for _, origin, snr, said in loose.values() if origin == kp.origin
+    ]
+    if is_clear and (source := await association.agreed(kp, arrival, alike, stations)):
+        _declare(kp, source, stations, arrival)
 
 
 @processor.on_timer
@@ -95,80 +91,37 @@ async def hold_ended(kp: Context, iri: str) -> None:
         quake["over"] = quake["over"] or quake["iri"] == iri
 
 
-def _joins(kp: Context, arrival: Arrival, stations: Mapping[str, Point]) -> bool:
-    """Whether a known earthquake explains it. Its P wave improves the location."""
-    for quake in reversed(kp.state["quakes"]):
-        epicentre = Point.from_wkt(quake["epicentre"])
-        phase = network.phase(arrival.time, stations[arrival.station], quake["origin"], epicentre)
-        known = [Arrival(*each) for each in quake["arrivals"].values()]
-        if phase is None or quake["heard"] != kp.origin.value:
-            continue
-        if phase == "P" and all(each.station != arrival.station for each in known):
-            quake["arrivals"][arrival.id] = astuple(arrival)
-            if len(known) < _MOST_LOCATED_FROM and known[0].station in stations:
-                heard = {
-                    e.station: stations[e.station]
-                    for e in (*known, arrival)
-                    if e.station in stations
-                }
-                source = network.locate(known[0], [*known, arrival], heard)
-                if len(source.arrivals) > len(known) or len(known) > 5:
-                    quake.update(origin=source.origin, epicentre=source.epicentre.wkt)
+async def _revises(kp: Context, arrival: Arrival, stations: Stations) -> bool:
+    for quake in _heard(kp):
+        if again := await association.judged_again(kp, quake, arrival, stations):
+            quake.update(again)
+            for member in again["arrivals"]:
+                kp.state["loose"].pop(member, None)
             _publish(kp, quake, stations, arrival)
             return True
-        size = network.magnitude([arrival], stations, epicentre)
-        if size is None or quake["magnitude"] is None or size < quake["magnitude"] + _OUTGROWS:
+    return False
+
+
+def _joins(kp: Context, arrival: Arrival, stations: Stations) -> bool:
+    for quake in _heard(kp):
+        if association.explains(quake, arrival, stations):
+            if arrival.id in quake["arrivals"]:
+                _publish(kp, quake, stations, arrival)
             return True
     return False
 
 
-async def _agreed(kp: Context, anchor: Arrival, stations: Mapping[str, Point]) -> Source | None:
-    """A station that is silent because it is dead has no say."""
-    near = [
-        (snr, arrival)
-        for _, origin, snr, fields in kp.state["loose"].values()
-        if abs((arrival := Arrival(*fields)).time - anchor.time) < _SPAN and origin == kp.origin
-    ]
-    clear = [arrival for snr, arrival in near if snr >= kp.parameters["snr"]]
-    least = kp.parameters["stations"]
-    if len({arrival.station for arrival in clear}) < least:
-        return None
-    # Nor has one that picked something too faint to count.
-    faint = {arrival.station for _, arrival in near} - {arrival.station for arrival in clear}
-    voters = {name: place for name, place in stations.items() if name not in faint}
-    alive: set[str] = set()
-    while True:
-        source = network.locate(anchor, clear, voters)
-        if source.convinces(least):
-            return source
-        unknown = [(name, due) for name, due in source.silent if name not in alive]
-        if source.sites < least or not unknown:
-            return None
-        answers = await asyncio.gather(*(_was_recording(kp, *each) for each in unknown))
-        for (name, _), recording in zip(unknown, answers, strict=True):
-            if recording:
-                alive.add(name)
-            else:
-                del voters[name]
+def _heard(kp: Context) -> list[Quake]:
+    """The newest first. A replay's earthquake takes no live pick, nor the reverse."""
+    return [quake for quake in reversed(kp.state["quakes"]) if quake["heard"] == kp.origin.value]
 
 
-async def _was_recording(kp: Context, station: str, time: int) -> bool:
-    for stream in filter(is_seismic, await kp.client.records(Stream, subject=station)):
-        if len(
-            await kp.client.signal(stream.iri, moment(time + SECOND), moment(time + 2 * SECOND))
-        ):
-            return True
-    return False
-
-
-def _declare(kp: Context, source: Source, stations: Mapping[str, Point], deciding: Arrival) -> None:
+def _declare(kp: Context, source: Source, stations: Stations, deciding: Arrival) -> None:
     known = [kp.state["loose"].pop(arrival.id)[0] for arrival in source.arrivals]
     quake = {
         "start": source.arrivals[0].time,
         "declared": max(*known, deciding.known),
-        "origin": source.origin,
-        "epicentre": source.epicentre.wkt,
-        "arrivals": {each.id: astuple(each) for each in source.arrivals},
+        **association.located(source),
         "heard": kp.origin.value,
         "alarm": None,
         "over": False,
@@ -177,8 +130,8 @@ def _declare(kp: Context, source: Source, stations: Mapping[str, Point], decidin
     _publish(kp, quake, stations, deciding)
 
 
-def _publish(kp: Context, quake: Quake, stations: Mapping[str, Point], newest: Arrival) -> None:
-    arrivals = [Arrival(*each) for each in quake["arrivals"].values()]
+def _publish(kp: Context, quake: Quake, stations: Stations, newest: Arrival) -> None:
+    arrivals = association.arrivals_of(quake)
     epicentre = Point.from_wkt(quake["epicentre"])
     size = network.magnitude(arrivals, stations, epicentre)
     # Each pick is measured again every second, which in a large network seldom changes anything.

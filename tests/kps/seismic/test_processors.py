@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from adapters.simulators import ground
+from kps.seismic.warning import network
 from ontology import SIB, Alarm, Origin, Patient, Point, Station, Stream
 from ontology.seismic import (
     Accelerogram,
@@ -142,6 +143,27 @@ def test_one_shaken_sensor_raises_no_network_alert(server, streams):
     assert server.sib.records(Earthquake, **period) == []
     assert server.sib.records(Alarm, kind="earthquake", **period) == []
     server.sib.withdraw(*(each.iri for each in server.sib.records(Alarm, **period)))
+
+
+def test_a_near_stations_overdue_pick_places_the_earthquake_again(serve):
+    server, epicentre = serve("--kp", "network-warning"), Point(latitude=40, longitude=10)
+    # The farthest station picks 2 s late, as it does when the P wave is faint.
+    stations = {"west": (40.1, 8.8, 0), "north": (40.3, 8.75, 0), "far": (40.7, 7.6, 2)}
+    stations["near"] = (40.1, 9.6, 0)
+    off_km = []
+    server.settle("network-warning")
+    for name, (latitude, longitude, late_s) in stations.items():
+        place = Point(latitude=latitude, longitude=longitude)
+        enrol(server, name, place)
+        after_s = network.travel_s(place.distance_m(epicentre) / 1000) + late_s
+        onset = START + timedelta(seconds=after_s)
+        server.sib.publish(Pick(subject=name, code="Z", start=onset, snr=10, window_s=3, pd=1e-3))
+        server.settle("network-warning")
+        off_km += [q.epicentre.distance_m(epicentre) / 1000 for q in server.sib.records(Earthquake)]
+    before, after = off_km
+    assert after < 25 < 60 < before
+    (alarm,) = server.sib.records(Alarm)
+    assert Point.from_wkt(alarm.evidence["epicentre"]).distance_m(epicentre) < 25_000
 
 
 def test_the_vertical_is_picked_whatever_its_name(server):
