@@ -10,7 +10,7 @@ from ontology import QUDT, SIB, SOSA, properties, subject_id, subject_iri
 from ontology.documents import compact
 from ontology.records import time_zone
 from ontology.terms import SUBJECT_PREFIX
-from sib.core.rdf import GraphName, Node, text_of
+from sib.core.rdf import TYPE, GraphName, Node, text_of
 from sib.core.shapes import Description, Shapes, by_predicate
 from sib.core.writes.draft import Draft
 from sib.errors import ShapeViolation
@@ -18,6 +18,7 @@ from sib.errors import ShapeViolation
 _MOST_REPORTED = 5
 _PLAIN_SUBJECT = re.compile(rf"{SUBJECT_PREFIX}[\w.~-]+", re.ASCII)
 _UNIT, _ZONE, _ID = (NamedNode(iri) for iri in (QUDT.hasUnit, SIB.timeZone, SIB.id))
+_SUBJECT_KINDS = {NamedNode(SIB.Patient), NamedNode(SIB.Station)}
 _PROPERTY_LINKS = (NamedNode(SOSA.observedProperty), NamedNode(SIB.property))
 
 
@@ -62,6 +63,8 @@ def _mismatched(node: Node, said: Description) -> Iterator[str]:
         except ValueError as error:
             yield str(error)
     for id_ in said.get(_ID, ()):
+        if _SUBJECT_KINDS.issubset(said.get(TYPE, ())):
+            yield "one id cannot be both a patient's and a station's: choose another"
         if subject_id(text_of(node)) not in (None, text_of(id_)):
             yield f"sib:id must be {subject_id(text_of(node))!r}, as in its IRI"
 

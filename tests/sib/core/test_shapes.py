@@ -5,7 +5,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyoxigraph import Literal, NamedNode, Quad, Store
 
-from ontology import SIB, Alarm, Assignment, Observation, Patient, Severity, subject_iri, to_quads
+from ontology import (
+    SIB,
+    Alarm,
+    Assignment,
+    Observation,
+    Patient,
+    Severity,
+    Station,
+    subject_iri,
+    to_quads,
+)
 from ontology.terms import XSD
 from sib import Forbidden, ShapeViolation
 from sib.core.rdf import normal_quad
@@ -92,3 +102,10 @@ def test_a_triple_with_no_graph_goes_to_its_subjects_and_cannot_be_left_incomple
 def test_the_ontology_is_read_only(broker):
     with pytest.raises(Forbidden, match="read-only"):
         broker.sib.update("DELETE WHERE { sib:Patient rdfs:label ?label }")
+
+
+def test_a_patient_cannot_be_a_station_too(broker, subject):
+    broker.sib.publish(patient := Patient(id=subject, name="Simulated"))
+    with pytest.raises(ShapeViolation, match="both a patient's and a station's"):
+        broker.sib.publish(Station(id=subject))
+    assert broker.sib.get(Patient, patient.iri) == patient
