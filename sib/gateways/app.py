@@ -72,7 +72,7 @@ def guarded(app: FastAPI, settings: Settings) -> ASGIApp:
 
 
 async def _report(request: Request, raised: Exception) -> Response:
-    error = _as_ours(raised)
+    error = _as_ours(raised, request.scope["path"])
     as_page = login.wants_page(request) and not broker_of(request).bare
     response = own_form(request, error) or (
         login.error_page(request, error) if as_page else error_response(error)
@@ -82,12 +82,14 @@ async def _report(request: Request, raised: Exception) -> Response:
     return response
 
 
-def _as_ours(error: Exception) -> SibError:
+def _as_ours(error: Exception, path: str) -> SibError:
     match error:
         case SibError():
             return error
         case Refused():
             return error.error
+        case HTTPException(status_code=404):
+            return HttpError(404, f"there is nothing at {path[:200]!r}: check the address")
         case HTTPException():
             return HttpError(error.status_code, error.detail)
         case RequestValidationError():

@@ -4,11 +4,12 @@ from datetime import UTC, datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query
-from pydantic import AwareDatetime, BaseModel, Field
+from pydantic import BaseModel, Field
 
 from ontology import subject_id
 from sib.core.audit import Action
 from sib.gateways.http import TheBroker, graph_of
+from sib.gateways.parameters import Moment
 from sib.gateways.tokens import only_admins
 
 router = APIRouter(prefix="/api/audit", dependencies=[Depends(only_admins)])
@@ -29,8 +30,8 @@ async def read_audit(
     broker: TheBroker,
     subject: str | None = None,
     who: str | None = None,
-    since: AwareDatetime | None = None,
-    until: AwareDatetime | None = None,
+    since: Moment | None = None,
+    until: Moment | None = None,
     last: Annotated[int, Query(ge=1, le=100_000)] = 1000,
 ) -> list[Deed]:
     """Who read or changed whose data, the newest first. Equal deeds in one hour are one entry."""

@@ -1,7 +1,10 @@
-"""What the SPARQL protocols read from a request's address."""
+"""What the gateways read from a request's address."""
 
+from datetime import datetime
+from typing import Annotated
 from urllib.parse import parse_qs
 
+from pydantic import AwareDatetime, BeforeValidator
 from starlette.requests import Request
 
 from sib.core.rdf import named_node
@@ -9,6 +12,8 @@ from sib.errors import BadInput
 from sib.gateways.http import utf8
 
 Parameters = dict[str, list[str]]
+Moment = Annotated[AwareDatetime, BeforeValidator(datetime.fromisoformat)]
+"""Pydantic alone would read 20260131 as seconds since 1970."""
 
 
 def form_fields(encoded: bytes) -> Parameters:

@@ -5,13 +5,13 @@ from typing import Annotated, Any
 
 import numpy as np
 from fastapi import APIRouter, Query, Response
-from pydantic import AwareDatetime
 
 from sib.clock import to_micros
 from sib.core.audit import Action
 from sib.core.writes.records import FILE
 from sib.errors import NotFound
 from sib.gateways.http import TheBroker, TheGrant, graph_of
+from sib.gateways.parameters import Moment
 from sib.samples import EARLIEST, LATEST, Chunk
 
 router = APIRouter(prefix="/api")
@@ -22,8 +22,8 @@ async def read_signal(
     broker: TheBroker,
     grant: TheGrant,
     stream: str,
-    since: AwareDatetime | None = None,
-    until: AwareDatetime | None = None,
+    since: Moment | None = None,
+    until: Moment | None = None,
     last_s: Annotated[float | None, Query(gt=0, le=1e9)] = None,
     points: Annotated[int, Query(ge=2, le=1_000_000)] = 100_000,
 ) -> dict[str, Any]:

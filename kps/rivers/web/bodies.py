@@ -1,8 +1,9 @@
 """What the routes for rivers accept."""
 
+from datetime import datetime
 from typing import Annotated, Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
 
 LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
 FLOWS = {"m3/s": 1.0, "l/s": 0.001, "ft3/s": 0.3048**3}
@@ -12,6 +13,11 @@ Flow = Literal["m3/s", "l/s", "ft3/s"]
 Height = Annotated[float, Field(ge=-1e6, le=1e7)]
 Positive = Annotated[float, Field(gt=0, le=1e7)]
 Text = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+def _iso(said: object) -> object:
+    """Pydantic alone would read "20260131" as seconds since 1970."""
+    return datetime.fromisoformat(said) if isinstance(said, str) else said
 
 
 class _Body(BaseModel):
@@ -50,7 +56,7 @@ class Mounting(OfStation):
 
 
 class Reading(_Body):
-    time: AwareDatetime | None = None
+    time: Annotated[AwareDatetime, BeforeValidator(_iso)] | None = None
     stage: Height | None = None
     distance: Height | None = None
     staff: Height | None = None

@@ -47,3 +47,9 @@ def test_the_trail_says_who_reached_whom_and_forgets_the_erased(serve):
     server.stop()
     files = [path for path in server.data.rglob("*") if path.is_file()]
     assert [path.name for path in files if b"zeno-77" in path.read_bytes()] == []
+
+
+def test_a_date_of_digits_alone_is_not_taken_for_1970(broker):
+    with broker.http() as http:
+        assert http.get("/api/audit?until=20260105").status_code == 422
+        assert http.get("/api/audit?until=2026-01-05T00:00Z").status_code == 200

@@ -215,3 +215,8 @@ def test_replies_keep_their_order_on_one_connection(bare):
         connection.sendall(f"{body}GET /nothing {head}Connection: close\r\n\r\n".encode())
         assert status() == b"200"
         assert replies.read().startswith(b"said\r\nHTTP/1.1 200\r\nHTTP/1.1 404")
+
+
+def test_a_wrong_address_is_named(broker):
+    with broker.http() as http:
+        assert "nothing at '/query/query'" in http.get("/query/query").json()["error_description"]
