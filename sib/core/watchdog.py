@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 
 import psutil
 
+from sib.core.convoy import Convoy, Work
 from sib.core.limits import Limits
 from sib.errors import LimitExceeded
 
@@ -75,6 +76,7 @@ class Watchdog:
         self._limits = limits
         self._memory_bytes = min(limits.query_memory_bytes, _room() // 3)
         self._readers = ThreadPoolExecutor(_QUERY_THREADS, "query")
+        self._convoy = Convoy(self._readers)
         self._holders = ThreadPoolExecutor(2 * _MOST_GIVEN_UP, "holding-query")
         self._jobs: set[_Job] = set()
         self._cooling: dict[str, float] = {}
@@ -94,7 +96,8 @@ class Watchdog:
     def submit(
         self, work: Callable[[], T], who: str, text: str, *, remote: bool, timed: bool = True
     ) -> Future[T]:
-        return self._start(self._readers, _Job(who, text, remote, timed=timed), work)
+        """Call this on the event loop."""
+        return self._start(self._convoy.submit, _Job(who, text, remote, timed=timed), work)
 
     def hold(
         self, work: Callable[[], T], who: str, text: str, allowance: Allowance, *, remote: bool
@@ -104,14 +107,23 @@ class Watchdog:
         seconds = 0 if began < self._cooling.get(who, 0) else allowance.seconds
         job = _Job(who, text, remote, max(seconds, _LEAST_ALLOWANCE_S))
         try:
-            return self._start(self._holders, job, work).result()
+            return self._start(self._holders.submit, job, work).result()
         finally:
             allowance.seconds -= time.monotonic() - began
 
-    def _start(self, pool: ThreadPoolExecutor, job: _Job, work: Callable[[], T]) -> Future[T]:
+    def _start(
+        self, submit: Callable[[Work], object], job: _Job, work: Callable[[], T]
+    ) -> Future[T]:
         if self.refused and self.refused.get(_digest(job), 0) > time.time():
             raise LimitExceeded("this query has just had to be stopped by force: narrow it")
-        pool.submit(self._run, job, work).add_done_callback(lambda _: self._jobs.discard(job))
+
+        def run() -> None:
+            try:
+                self._run(job, work)
+            finally:
+                self._jobs.discard(job)
+
+        submit(run)
         return job.outcome
 
     def _run(self, job: _Job, work: Callable[[], object]) -> None:
