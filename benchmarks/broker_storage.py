@@ -17,7 +17,8 @@ from ontology import Origin, Patient
 from ontology.activity import DailyActivity
 from tests.support.server import Server, eventually
 
-DAYS = 4
+DAYS = 16
+"""Enough to outweigh the files that Oxigraph keeps for reuse, whose size is not the data's."""
 START = datetime(2024, 3, 1, tzinfo=UTC)
 
 

@@ -79,12 +79,12 @@ async def main(straps: int, seconds: int) -> None:
             reporting.cancel()
         idle = await median_ms(21, lambda: endpoint.send("query", LATEST))
         await endpoint.session.close()
-        print(f"after up to {2 * straps * seconds:,} replacements: latest value {idle:.1f} ms")
+        print(f"afterwards, with no writes: latest value {idle:.1f} ms")
         print(f"Oxigraph with no replacements: {await peers_query_ms(server):.1f} ms")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--straps", type=int, default=500)
-    parser.add_argument("--seconds", type=int, default=180)
+    parser.add_argument("--seconds", type=int, default=1000)
     asyncio.run(main(**vars(parser.parse_args())))
