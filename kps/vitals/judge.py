@@ -93,7 +93,8 @@ class Judge:
                 start = max(new["start"], case["start"] + 1)
                 changed[verdict.key, case["start"]] = _ended(case, start, RELAPSED)
                 rules = [*case["rules"], *new["rules"]]
-                case = self.cases[verdict.key] = {**new, "start": start, "rules": rules}
+                case = {**new, "start": start, "rules": rules, "relapsed": True}
+                self.cases[verdict.key] = case
             elif new and case:
                 case["rules"].append(verdict.rule.limit)
                 if Severity(new["severity"]).rank <= Severity(case["severity"]).rank:

@@ -3,8 +3,9 @@
 Its alarms are history, so each has an end. It never touches an alarm that was raised live.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -105,14 +106,22 @@ async def _judge_span(
 
 def _worse_part(case: Case, told: Sequence[Alarm], late: Span) -> Case | None:
     """The case from where late readings make it worse than anyone was told."""
-    if any(alarm.severity.rank >= Severity(case["severity"]).rank for alarm in told):
-        return None
-    deciding = [micros_of(datetime.fromisoformat(r["time"])) for r in case["evidence"]["readings"]]
+    deciding = _reading_times(case["evidence"])
     if late[0] > deciding[-1] or late[1] < deciding[0]:
+        return None
+    as_bad = [alarm for alarm in told if alarm.severity.rank >= Severity(case["severity"]).rank]
+    if case.get("relapsed") or case["start"] < deciding[0]:
+        # It was milder just before, so an alarm for an earlier worst does not tell of this one.
+        as_bad = [a for a in as_bad if _reading_times(a.evidence or {})[-1] >= case["start"]]
+    if as_bad:
         return None
     # An alarm is named by its start, and this one must not replace another.
     start = deciding[0] + any(micros_of(alarm.start) == deciding[0] for alarm in told)
     return {**case, "start": start, "end": max(start, case["end"])}
+
+
+def _reading_times(evidence: Mapping[str, Any]) -> list[int]:
+    return [micros_of(datetime.fromisoformat(each["time"])) for each in evidence["readings"]]
 
 
 async def _cases(kp: Context, together: Sequence[Iri], since: int, until: int) -> list[Case]:

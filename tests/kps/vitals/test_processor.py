@@ -300,6 +300,18 @@ def test_a_late_reading_that_is_worse_than_the_open_alarm_pages_once(home, hook)
     assert ([first], worse.severity, worse.start) == (before, "extreme", home.now - 20 * MINUTE)
 
 
+@pytest.mark.parametrize("worst_minutes_ago", [40, 200])
+def test_a_late_reading_that_is_a_relapse_pages_once(home, hook, worst_minutes_ago):
+    for spo2, minutes_ago in ((78, worst_minutes_ago), (88, 30), (88, 0)):
+        home.sib.publish(home.spot(SIB.OxygenSaturation, spo2, minutes_ago * MINUTE))
+    home.press("acknowledge", *(before := home.alarms()))
+    home.sib.publish(home.spot(SIB.OxygenSaturation, 70, 20 * MINUTE))
+    eventually(lambda: any("70 %" in told["message"] for told in hook.about(home.id)))
+    home.sib.publish(home.spot(SIB.OxygenSaturation, 71, 15 * MINUTE))
+    first, again = home.alarms()
+    assert ([first], again.severity, again.start) == (before, "extreme", home.now - 20 * MINUTE)
+
+
 def test_a_backdated_assignment_leaves_the_device_watched(home):
     held = Assignment(subject=home.id, device=Device(id="strap").iri, start=home.now - MINUTE)
     home.sib.publish(Limits(subject=home.id, silent_minutes=0.1), held)
