@@ -9,17 +9,18 @@ from kps.seismic.stored import is_seismic
 from kps.seismic.warning import network
 from kps.seismic.warning.network import Arrival, Source
 from kps.timing import SECOND, micros_of, moment
-from ontology import SIB, Point, Stream
+from ontology import Point, Stream
 from ontology.seismic import Pick
 from sib import Context
 
 Quake = dict[str, Any]
 """As it is kept in the processor's state."""
 Stations = Mapping[str, Point]
+Loose = Sequence[tuple[float, Arrival]]
+"""Picks of no earthquake so far, with their signal-to-noise ratios."""
 
-DISTURBED = {"knock", "tilt"}
 _SPAN = 60 * SECOND
-_MOST_LOCATED_FROM, _MOST_JUDGED_AGAIN = 30, 1000
+_MOST_LOCATED_FROM = 30
 _OUTGROWS = 1.5
 """A pick this many magnitudes above the earthquake that is passing may be another, larger one."""
 
@@ -67,10 +68,8 @@ def explains(quake: Quake, arrival: Arrival, stations: Stations) -> bool:
     return size is None or quake["magnitude"] is None or size < quake["magnitude"] + _OUTGROWS
 
 
-async def agreed(
-    kp: Context, anchor: Arrival, loose: Sequence[tuple[float, Arrival]], stations: Stations
-) -> Source | None:
-    """`loose` have their signal-to-noise ratios. A station that is dead has no say."""
+async def agreed(kp: Context, anchor: Arrival, loose: Loose, stations: Stations) -> Source | None:
+    """A station that is silent because it is dead has no say."""
     near = [(snr, arrival) for snr, arrival in loose if abs(arrival.time - anchor.time) < _SPAN]
     clear = [arrival for snr, arrival in near if snr >= kp.parameters["snr"]]
     least = kp.parameters["stations"]
@@ -96,7 +95,7 @@ async def agreed(
 
 
 async def judged_again(
-    kp: Context, quake: Quake, overdue: Arrival, stations: Stations
+    kp: Context, quake: Quake, overdue: Arrival, loose: Loose, stations: Stations
 ) -> Quake | None:
     """What the picks give in their true order, if this one would have helped to declare it.
 
@@ -105,26 +104,15 @@ async def judged_again(
     onsets = sorted(each.time for each in arrivals_of(quake))
     if not onsets[0] - _SPAN < overdue.time < onsets[: int(kp.parameters["stations"])][-1]:
         return None
-    stored = await kp.client.timeline(
-        [Pick],
-        [SIB.Pick],
-        subjects=stations,
-        since=moment(min(onsets[0], overdue.time)),
-        until=moment(max(onsets[-1] + 1, overdue.time + _SPAN)),
-        most=_MOST_JUDGED_AGAIN,
-        newest_first=False,
-    )
-    picks = (p for p in stored.records if isinstance(p, Pick) and DISTURBED.isdisjoint(p.flags))
-    loose: list[tuple[float, Arrival]] = []
+    least_snr = kp.parameters["snr"]
+    picks = [(snr, each) for snr, each in loose if 0 < each.time - overdue.time < _SPAN]
+    picks += [(least_snr, e) for e in (overdue, *arrivals_of(quake)) if e.station in stations]
+    picks.sort(key=lambda pick: (pick[1].time, pick[1].id))
     again: Quake = {}
-    for pick in sorted(picks, key=lambda each: (each.start, each.iri)):
-        arrival = arrival_of(pick)
+    for count, (snr, arrival) in enumerate(picks, 1):
         if again:
             explains(again, arrival, stations)
-            continue
-        loose.append((pick.snr, arrival))
-        is_clear = pick.snr >= kp.parameters["snr"]
-        if is_clear and (source := await agreed(kp, arrival, loose, stations)):
+        elif snr >= least_snr and (source := await agreed(kp, arrival, picks[:count], stations)):
             again = located(source) | {"magnitude": quake["magnitude"]}
     members = again.get("arrivals", {}).keys()
     is_the_same = len(members & quake["arrivals"].keys()) >= 2

@@ -7,7 +7,7 @@ from datetime import timedelta
 from typing import Any
 
 from kps.seismic.warning import association, network
-from kps.seismic.warning.association import Quake, Stations
+from kps.seismic.warning.association import Loose, Quake, Stations
 from kps.seismic.warning.network import Arrival, Source
 from kps.seismic.warning.p_wave import reach_km
 from kps.timing import moment
@@ -51,6 +51,9 @@ async def station_placed(kp: Context, changes: Changes) -> None:
         station = await kp.client.get(Subject, subject_iri(kp.subject))
         if station is None or station.position is None:
             del stations[kp.subject]
+            loose = kp.state.get("loose", {})
+            for id_ in [id_ for id_ in loose if Arrival(*loose[id_][-1]).station == kp.subject]:
+                del loose[id_]
 
 
 @processor.on_records(Pick)
@@ -69,17 +72,14 @@ async def picked(kp: Context, pick: Pick) -> None:
             owner["arrivals"][arrival.id] = astuple(arrival)
             _publish(kp, owner, stations, arrival)
         return
-    if not association.DISTURBED.isdisjoint(pick.flags):
+    if {"knock", "tilt"} & {*pick.flags}:
         return
     is_clear = pick.snr >= kp.parameters["snr"]
     if (is_clear and await _revises(kp, arrival, stations)) or _joins(kp, arrival, stations):
         return
     loose[arrival.id] = [first_known, kp.origin.value, pick.snr, astuple(arrival)]
-    kp.state["loose"] = loose = dict(list(loose.items())[-_MOST_PICKS:])
-    alike = [
-        (snr, Arrival(*said)) for _, origin, snr, said in loose.values() if origin == kp.origin
-    ]
-    if is_clear and (source := await association.agreed(kp, arrival, alike, stations)):
+    kp.state["loose"] = dict(list(loose.items())[-_MOST_PICKS:])
+    if is_clear and (source := await association.agreed(kp, arrival, _loose(kp), stations)):
         _declare(kp, source, stations, arrival)
 
 
@@ -93,7 +93,7 @@ async def hold_ended(kp: Context, iri: str) -> None:
 
 async def _revises(kp: Context, arrival: Arrival, stations: Stations) -> bool:
     for quake in _heard(kp):
-        if again := await association.judged_again(kp, quake, arrival, stations):
+        if again := await association.judged_again(kp, quake, arrival, _loose(kp), stations):
             quake.update(again)
             for member in again["arrivals"]:
                 kp.state["loose"].pop(member, None)
@@ -114,6 +114,11 @@ def _joins(kp: Context, arrival: Arrival, stations: Stations) -> bool:
 def _heard(kp: Context) -> list[Quake]:
     """The newest first. A replay's earthquake takes no live pick, nor the reverse."""
     return [quake for quake in reversed(kp.state["quakes"]) if quake["heard"] == kp.origin.value]
+
+
+def _loose(kp: Context) -> Loose:
+    kept = kp.state["loose"].values()
+    return [(snr, Arrival(*fields)) for _, origin, snr, fields in kept if origin == kp.origin]
 
 
 def _declare(kp: Context, source: Source, stations: Stations, deciding: Arrival) -> None:

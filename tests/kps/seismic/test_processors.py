@@ -152,6 +152,9 @@ def test_a_near_stations_overdue_pick_places_the_earthquake_again(serve):
     stations["near"] = (40.1, 9.6, 0)
     off_km = []
     server.settle("network-warning")
+    enrol(server, "replayed", Point(latitude=40.5, longitude=10))
+    replayed = Pick(subject="replayed", code="Z", start=START + timedelta(seconds=9), snr=10)
+    server.sib.publish(replayed, origin=Origin.REPLAY)
     for name, (latitude, longitude, late_s) in stations.items():
         place = Point(latitude=latitude, longitude=longitude)
         enrol(server, name, place)
@@ -164,6 +167,19 @@ def test_a_near_stations_overdue_pick_places_the_earthquake_again(serve):
     assert after < 25 < 60 < before
     (alarm,) = server.sib.records(Alarm)
     assert Point.from_wkt(alarm.evidence["epicentre"]).distance_m(epicentre) < 25_000
+    assert not any("replayed" in iri for iri in server.sib.records(Earthquake)[0].derived_from)
+
+
+def test_an_erased_stations_picks_are_forgotten(serve, subject):
+    server = serve("--kp", "network-warning")
+    server.settle("network-warning")
+    enrol(server, subject, EPICENTRE)
+    server.sib.publish(Pick(subject=subject, code="Z", start=START, snr=10))
+    server.settle("network-warning")
+    server.run("erase", "--subject", subject, "--yes")
+    server.stop()
+    files = (path for path in server.data.rglob("*") if path.is_file())
+    assert [path.name for path in files if subject.encode() in path.read_bytes()] == []
 
 
 def test_the_vertical_is_picked_whatever_its_name(server):
