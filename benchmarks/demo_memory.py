@@ -12,7 +12,7 @@ from tests.support.server import Server
 
 
 def megabytes(server: Server) -> str:
-    """The broker's, and then its children's: the processors, and the demo's simulators."""
+    """The broker's, the processors', the simulators', and the second seismic process's."""
     children = sorted(server.children(), key=psutil.Process.cmdline, reverse=True)
     processes = [psutil.Process(server.process.pid), *children]
     return " + ".join(str(each.memory_info().rss >> 20) for each in processes)
