@@ -14,9 +14,8 @@ from ontology.care import Delivery
 from sib.client.client import Client
 from sib.client.selecting import records_in
 from sib.console.rendering import page_response
-from sib.console.subjects import graph_of
 from sib.errors import Conflict, NotFound
-from sib.gateways.http import TheBroker
+from sib.gateways.http import TheBroker, graph_of
 from sib.web import Caller, Viewer
 
 router = APIRouter()

@@ -9,23 +9,17 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import HTMLResponse
 
-from ontology import Patient, Station, Subject, properties, subject_iri, time_zone
+from ontology import Patient, Station, Subject, properties, time_zone
 from sib.client.client import Client
 from sib.console.rendering import page_response
 from sib.errors import BadInput, NotFound
 from sib.findings import Finding
+from sib.gateways.http import graph_of
 from sib.web import Caller, Panel
 
 router = APIRouter(include_in_schema=False)
 logger = logging.getLogger(__name__)
 _PERIODS = {"Hour": 1, "6 hours": 6, "Day": 24, "Week": 168, "Month": 720}
-
-
-def graph_of(subject: str) -> str:
-    try:
-        return subject_iri(subject)
-    except ValueError as error:
-        raise BadInput(str(error)) from None
 
 
 async def find_subject(sib: Client, id_: str) -> Subject:

@@ -16,9 +16,8 @@ from sib import plugins
 from sib.cli.reading import read_options
 from sib.client.client import Client
 from sib.console.rendering import page_response
-from sib.console.subjects import graph_of
 from sib.errors import BadInput, LimitExceeded, ShapeViolation
-from sib.gateways.http import TheBroker, TheGrant
+from sib.gateways.http import TheBroker, TheGrant, graph_of
 from sib.importing import import_file
 from sib.web import Caller
 

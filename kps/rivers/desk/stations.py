@@ -9,6 +9,7 @@ import numpy as np
 
 from kps.rivers.readings import BY_HAND, chunk_of, readings_of, working_stream
 from kps.rivers.stage.quality import NEAR, best_of
+from kps.subjects import graph_of
 from kps.timing import SECOND, micros_of
 from ontology import SIB, Area, Device, Patient, Point, Station, Stream, subject_iri, time_zone
 from ontology.rivers import RiverGauge, StageSensor, StageValidation
@@ -18,10 +19,7 @@ _ALWAYS = datetime(1801, 1, 1, tzinfo=UTC)
 
 
 async def station_of(sib: Client, id_: str) -> Station:
-    try:
-        station = await sib.get(Station, subject_iri(id_))
-    except ValueError as error:
-        raise BadInput(str(error)) from None
+    station = await sib.get(Station, graph_of(id_))
     if station is None:
         raise NotFound(f"there is no station {id_!r}: add it with `sib river station`")
     return station

@@ -8,7 +8,8 @@ from fastapi.responses import HTMLResponse
 from kps.rivers.desk import network, official, stations
 from kps.rivers.desk.workbench import Bench
 from kps.rivers.web import field, panels, rating
-from ontology import Station, time_zone
+from kps.subjects import zone_of
+from ontology import Station
 from ontology.rivers import (
     DailyFlow,
     GaugingCheck,
@@ -46,7 +47,7 @@ async def settings(request: Request, sib: Caller, station: str | None = None) ->
         request,
         "station.html",
         station=known,
-        zone=time_zone(known.time_zone or "UTC"),
+        zone=zone_of(known),
         gauge=await stations.gauge_of(sib, station),
         sensors=await sib.records(StageSensor, subject=station),
         validations=await sib.records(StageValidation, subject=station, last=10),
@@ -57,7 +58,7 @@ async def settings(request: Request, sib: Caller, station: str | None = None) ->
 @pages.router.get("/rivers/gauging", include_in_schema=False)
 async def gauging_form(request: Request, sib: Caller, station: str) -> HTMLResponse:
     known = await stations.station_of(sib, station)
-    now = (await sib.now()).astimezone(time_zone(known.time_zone or "UTC"))
+    now = (await sib.now()).astimezone(zone_of(known))
     return pages.render(request, "gauging.html", station=known, now=now)
 
 
@@ -74,7 +75,7 @@ async def workbench(
         request,
         "workbench.html",
         station=known,
-        zone=time_zone(known.time_zone or "UTC"),
+        zone=zone_of(known),
         bench=bench,
         curves=candidates,
         ends={term.iri: term.end for term in bench.terms},

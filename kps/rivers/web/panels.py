@@ -9,8 +9,9 @@ from kps.rivers import figures
 from kps.rivers.desk.stations import gauge_of
 from kps.rivers.readings import discharge_stream, readings_of, table_of, working_stage
 from kps.rivers.wording import thresholds_of
+from kps.subjects import zone_of
 from kps.timing import SECOND, micros_of
-from ontology import Station, time_zone
+from ontology import Station
 from ontology.rivers import DailyFlow, RiverState, StageFault
 from sib import Client, Finding, Link, Table
 
@@ -25,7 +26,7 @@ def _link(text: str, path: str, **query: object) -> Link:
 
 
 async def river(sib: Client, station: Station, since: datetime, until: datetime) -> Finding | None:
-    id_, zone = station.id, time_zone(station.time_zone or "UTC")
+    id_, zone = station.id, zone_of(station)
     states = await sib.records(RiverState, subject=id_)
     if not (await sib.query(_IS_GAUGE, station=station.iri))[0]["boolean"]:
         return None
@@ -76,7 +77,7 @@ async def river(sib: Client, station: Station, since: datetime, until: datetime)
 
 
 async def record(sib: Client, station: Station, since: datetime, until: datetime) -> Finding | None:
-    zone = time_zone(station.time_zone or "UTC")
+    zone = zone_of(station)
 
     def clock(moment: datetime | None) -> str | None:
         return f"{moment.astimezone(zone):%H:%M}" if moment else None

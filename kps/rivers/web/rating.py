@@ -14,8 +14,9 @@ from kps.rivers.desk.workbench import Bench, Trial
 from kps.rivers.rating.shifts import TOLERANCE, difference
 from kps.rivers.readings import working_stage
 from kps.rivers.web import bodies
+from kps.subjects import zone_of
 from kps.timing import SECOND, micros_of
-from ontology import Station, time_zone
+from ontology import Station
 from ontology.rivers import CrossSection
 from sib import Client
 from sib.web import Caller, Viewer
@@ -34,7 +35,7 @@ async def _trial(sib: Client, bench: Bench, body: bodies.Choice) -> Trial:
 async def preview(sib: Caller, body: bodies.Preview) -> dict[str, Any]:
     """A curve with its equations, figures and proposed moment. Nothing is stored."""
     station = await stations.station_of(sib, body.station)
-    bench, zone = await Bench.of(sib, body.station), time_zone(station.time_zone or "UTC")
+    bench, zone = await Bench.of(sib, body.station), zone_of(station)
     trial = await _trial(sib, bench, body)
     curve, old = trial.fit.curve, trial.old.curve if trial.old else None
     points, outliers = points_of(bench.gaugings), np.zeros(len(trial.used), dtype=bool)
