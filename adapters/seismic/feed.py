@@ -13,7 +13,7 @@ import numpy as np
 
 from adapters.seismic.components import GAP_STEPS, Component
 from adapters.seismic.stationxml import Inventory
-from ontology import Gap, Iri, Patient, Record, Station, Stream
+from ontology import Gap, Iri, Record, Station, Stream
 from sib import BadInput, Chunk, Client, SibError, Spool, Unavailable, to_datetime
 
 logger = logging.getLogger(__name__)
@@ -132,9 +132,7 @@ class Feed:
             station = await self._newcomers.get()
             try:
                 known = await self._client.get(Station, station.iri)
-                if await self._client.get(Patient, station.iri):
-                    logger.error("%s is a patient's id: give the station another", station.id)
-                elif known is None:
+                if known is None:
                     await self._client.publish(station)
                 elif station.position and not known.position:
                     await self._client.publish(replace(known, position=station.position))

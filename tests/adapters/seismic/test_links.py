@@ -10,10 +10,10 @@ import numpy as np
 import obspy
 import pytest
 
-from adapters.seismic import links, seedlink
+from adapters.seismic import links, openeew, seedlink
 from adapters.seismic.feed import Feed
 from adapters.seismic.stationxml import Inventory
-from ontology import Gap, Station, Stream
+from ontology import Gap, Patient, Station, Stream
 from ontology.seismic import SeismicChannel
 from sib import BadInput, Spool
 from tests.support.mosquitto import Mosquitto
@@ -128,3 +128,19 @@ def test_a_shake_is_heard_and_then_calibrated(broker, subject, tmp_path):
 def test_a_wrong_address_is_refused(text):
     with pytest.raises(BadInput, match="must look like"):
         links.address(text, "seedlink", 18000)
+
+
+async def test_a_feed_never_makes_a_station_of_a_patient(broker, subject, tmp_path, caplog):
+    broker.sib.publish(patient := Patient(id=f"OpenEEW.{subject}", name="Simulated"))
+    said = {"device_id": subject, "sr": 4, "device_t": 1e9, **{axis: [0] * 4 for axis in "xyz"}}
+
+    async def link(feed):
+        feed.hear(lambda: openeew.parse(json.dumps(said).encode(), {}, "x"))
+
+    async def refused():
+        return "both a patient's and a station's" in caplog.text
+
+    async with following(broker, tmp_path, link) as sib:
+        await until(refused)
+        assert await sib.get(Patient, patient.iri) == patient
+        assert await sib.get(Station, patient.iri) is None
