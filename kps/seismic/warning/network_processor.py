@@ -92,8 +92,10 @@ async def hold_ended(kp: Context, iri: str) -> None:
 
 
 async def _revises(kp: Context, arrival: Arrival, stations: Stations) -> bool:
-    for quake in _heard(kp):
-        if again := await association.judged_again(kp, quake, arrival, _loose(kp), stations):
+    quakes = _heard(kp)
+    loose = _loose(kp) if quakes else []
+    for quake in quakes:
+        if again := await association.judged_again(kp, quake, arrival, loose, stations):
             quake.update(again)
             for member in again["arrivals"]:
                 kp.state["loose"].pop(member, None)
