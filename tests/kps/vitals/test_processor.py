@@ -289,8 +289,16 @@ def test_news2_that_relapses_after_it_has_settled_is_a_new_alarm(home):
     assert assess(True, 7) == [("extreme", False), ("extreme", True)]
 
 
-def test_a_late_reading_that_is_worse_than_the_open_alarm_pages_once(home, hook):
-    for spo2, minutes_ago in ((88, 40), (89, 0)):
+@pytest.mark.parametrize(
+    "earlier",
+    [
+        pytest.param([(88, 40), (89, 0)], id="worse than the open alarm"),
+        pytest.param([(78, 40), (88, 30), (88, 0)], id="a relapse"),
+        pytest.param([(78, 200), (88, 30), (88, 0)], id="a relapse after hours"),
+    ],
+)
+def test_a_late_reading_that_nobody_was_told_of_pages_once(home, hook, earlier):
+    for spo2, minutes_ago in earlier:
         home.sib.publish(home.spot(SIB.OxygenSaturation, spo2, minutes_ago * MINUTE))
     home.press("acknowledge", *(before := home.alarms()))
     home.sib.publish(home.spot(SIB.OxygenSaturation, 70, 20 * MINUTE))
@@ -298,18 +306,6 @@ def test_a_late_reading_that_is_worse_than_the_open_alarm_pages_once(home, hook)
     home.sib.publish(home.spot(SIB.OxygenSaturation, 71, 15 * MINUTE))
     first, worse = home.alarms()
     assert ([first], worse.severity, worse.start) == (before, "extreme", home.now - 20 * MINUTE)
-
-
-@pytest.mark.parametrize("worst_minutes_ago", [40, 200])
-def test_a_late_reading_that_is_a_relapse_pages_once(home, hook, worst_minutes_ago):
-    for spo2, minutes_ago in ((78, worst_minutes_ago), (88, 30), (88, 0)):
-        home.sib.publish(home.spot(SIB.OxygenSaturation, spo2, minutes_ago * MINUTE))
-    home.press("acknowledge", *(before := home.alarms()))
-    home.sib.publish(home.spot(SIB.OxygenSaturation, 70, 20 * MINUTE))
-    eventually(lambda: any("70 %" in told["message"] for told in hook.about(home.id)))
-    home.sib.publish(home.spot(SIB.OxygenSaturation, 71, 15 * MINUTE))
-    first, again = home.alarms()
-    assert ([first], again.severity, again.start) == (before, "extreme", home.now - 20 * MINUTE)
 
 
 def test_a_backdated_assignment_leaves_the_device_watched(home):
