@@ -48,6 +48,28 @@ class Link:
         return said
 
 
+class Listener:
+    """Reads a subscription as the library's thread does: 4,096 bytes, and one message, at a time.
+
+    One Python 3 fork fails on any byte that follows a message in the same read. Java keeps those
+    bytes, and looks at them only after its next read.
+    """
+
+    def __init__(self, link):
+        self.link, self.rest = link, b""
+
+    def next(self):
+        while True:
+            piece = self.link.socket.recv(4096)
+            assert piece, "the broker closed the connection"
+            message, end, self.rest = (self.rest + piece).partition(END)
+            if end:
+                assert not (self.rest and self.link.kp.library == "python3"), self.rest
+                self.link.buffer = message + end
+                return self.link.receive()
+            self.rest = message
+
+
 class Kp:
     """`library` is python2, python3 or java."""
 

@@ -1,11 +1,24 @@
-"""Writes to one client, at the pace that the Java library needs."""
+"""Writes to one client, in the way that the Smart-M3 libraries' listeners need."""
 
 import asyncio
+import math
+import socket
+import time
 from contextlib import suppress
 
 _KEEP_ALIVE_S = 10.0
-_NUDGE_S = 0.05
-_MOST_NUDGES = 200
+_READ_BYTES = 4096
+_END = b"</SSAP_message>"
+
+
+def in_whole_reads(message: bytes) -> bytes:
+    """Fills a message with white space, before its end tag, to a multiple of 4,096 bytes.
+
+    The Java and Python listeners read that much at a time, and mishandle a read that holds more
+    than one message: Java leaves the second until more bytes come, and a Python 3 fork fails.
+    This keeps the messages apart even when they pile up behind a slow handler.
+    """
+    return message.removesuffix(_END) + b" " * (-len(message) % _READ_BYTES) + _END
 
 
 class Connection:
@@ -13,8 +26,10 @@ class Connection:
 
     def __init__(self, writer: asyncio.StreamWriter) -> None:
         self._writer = writer
-        self._nudges = 0
-        self._sent = asyncio.Event()
+        self._closed = asyncio.Event()
+        self._sent_at = time.monotonic()
+        self.takes_spaces = True
+        """Whether a space may be sent between messages, as a keep-alive."""
 
     @property
     def is_closed(self) -> bool:
@@ -22,6 +37,7 @@ class Connection:
 
     async def send(self, data: bytes) -> None:
         if not self.is_closed:
+            self._sent_at = time.monotonic()
             self._writer.write(data)
             try:
                 await self._writer.drain()
@@ -29,30 +45,29 @@ class Connection:
                 self.close()
 
     async def indicate(self, message: bytes) -> None:
-        await self.send(message)
-        self._nudges = min(self._nudges + 1, _MOST_NUDGES)
-        self._sent.set()
+        """Sends a message to a subscription's listener."""
+        await self.send(in_whole_reads(message))
 
     async def keep_alive(self) -> None:
-        """Returns once the client has gone, which after a half-close only a write can show.
-
-        Java handles one message a read. A space after each indication frees one that came in the
-        same read as another.
-        """
-        while not self.is_closed:
-            self._sent.clear()
-            if not self._nudges:
+        """Returns once the client has gone, which after a half-close only a probe can show."""
+        peer = self._writer.get_extra_info("socket")
+        with suppress(OSError):
+            peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            for name in ("TCP_KEEPIDLE", "TCP_KEEPALIVE", "TCP_KEEPINTVL"):  # vary by platform
+                if option := getattr(socket, name, None):
+                    peer.setsockopt(socket.IPPROTO_TCP, option, math.ceil(_KEEP_ALIVE_S))
+            while not self.is_closed and not peer.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+                if self.takes_spaces and time.monotonic() - self._sent_at >= _KEEP_ALIVE_S:
+                    await self.send(b" ")
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._sent.wait(), _KEEP_ALIVE_S)
-            await asyncio.sleep(_NUDGE_S)
-            self._nudges = max(0, self._nudges - 1)
-            await self.send(b" ")
+                    await asyncio.wait_for(self._closed.wait(), _KEEP_ALIVE_S)
+        self.close()
 
-    def last_word(self, data: bytes) -> None:
-        """Does not wait for the client to read it."""
+    def last_word(self, message: bytes) -> None:
+        """Sends a listener its last message, and does not wait for it to be read."""
         if not self.is_closed:
-            self._writer.write(data)
+            self._writer.write(in_whole_reads(message))
 
     def close(self) -> None:
         self._writer.close()
-        self._sent.set()
+        self._closed.set()

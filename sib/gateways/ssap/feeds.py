@@ -18,6 +18,10 @@ logger = logging.getLogger(__name__)
 
 _AFTER_CONFIRM_S = 0.2
 """Java cannot parse a confirmation that came in one read with an indication."""
+_PYTHON_PAUSE_S = 0.05
+"""Between indications, so that one which the network splits is read before the next arrives."""
+_MOST_WAITING = 100
+"""A longer backlog of notifications is merged into one indication."""
 _LAST_SEQUENCE = 9999
 _QUICK_ROWS = 500
 
@@ -41,6 +45,8 @@ class Feed:
         self._dialect = dialect
         self._held: Counter[Row] = Counter()
         self._sequence = 0
+        if dialect.is_python:
+            connection.takes_spaces = False
 
     async def run(self, notifications: AsyncIterator[Notification]) -> None:
         """Confirms, and then indicates until the subscription ends."""
@@ -51,13 +57,15 @@ class Feed:
             await self.connection.send(await asyncio.to_thread(self._confirmation, rows))
             await asyncio.sleep(_AFTER_CONFIRM_S)
             async for notification in notifications:
-                if change := self._change(notification):
+                if change := await self._next_change(notification, notifications):
                     quick = len(change.added) + len(change.removed) < _QUICK_ROWS
                     await self.connection.indicate(
                         self._indication(change)
                         if quick
                         else await asyncio.to_thread(self._indication, change)
                     )
+                    if self._dialect.is_python:
+                        await asyncio.sleep(_PYTHON_PAUSE_S)
         except SibError as error:
             logger.warning("the subscription of %r ended: %s", self._headers["node_id"], error)
             self.say_ended(replies.status_of(error))
@@ -67,6 +75,19 @@ class Feed:
         headers = {**self._headers, "transaction_type": "UNSUBSCRIBE"}
         parameters = {"status": status, "subscription_id": self.id}
         self.connection.last_word(replies.message("INDICATION", headers, parameters))
+
+    async def _next_change(self, first: Notification, rest: AsyncIterator[Notification]) -> Delta:
+        """Gives the change of `first`, or the net change of the whole backlog if that is long."""
+        newest = self.subscription.sequence
+        if newest - first.sequence <= _MOST_WAITING:
+            return self._change(first)
+        before = self._held.copy()
+        self._change(first)
+        async for notification in rest:
+            self._change(notification)
+            if notification.sequence >= newest:
+                break
+        return Delta.between(before, self._held)
 
     def _change(self, notification: Notification) -> Delta:
         wanted = self._question.wanted

@@ -59,7 +59,7 @@ def boolean(value: bool) -> str:
 class Dialect:
     """Writes terms for one client."""
 
-    parses_twice: bool
+    is_python: bool
     """The Python library unescapes a parameter, puts its literals in CDATA and parses it again."""
 
     def triples(self, rows: Iterable[Row]) -> str:
@@ -108,12 +108,12 @@ class Dialect:
         if isinstance(term, NamedNode | BlankNode):
             return self._markup(name_of(term) if isinstance(term, NamedNode) else term.value)
         text = term.value if isinstance(term, Literal) else str(term)
-        if self.parses_twice:
+        if self.is_python:
             text = text.replace("]]>", "]]]]><![CDATA[>").replace("\r", "]]>&#13;<![CDATA[")
         return escape(text, False)
 
     def _markup(self, text: str, quote: bool = False) -> str:
-        return escape(escape(text, quote) if self.parses_twice else text, quote)
+        return escape(escape(text, quote) if self.is_python else text, quote)
 
 
 def _kind(term: Term | None) -> str:

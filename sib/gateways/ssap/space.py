@@ -38,6 +38,8 @@ from sib.gateways.ssap.requests import Label, Pattern, Request
 OWN_GRAPH = SIB["graph:ssap"]
 """What clients reach where others need a token, unless the operator names graphs."""
 _PROLOGUE = "".join(f"PREFIX {prefix}: <{iri}> " for prefix, iri in BUILT_IN_PREFIXES.items())
+_PROTECTION = NamedNode("http://ProtectionOntology.org#Has_Access_Restriction")
+"""Inserted by the Java library's `insertProtection`."""
 
 
 class _Anonymous(Grant):
@@ -91,6 +93,9 @@ class Space:
 
     def sparql_steps(self, text: str) -> list[Step]:
         steps = self.broker.update_steps(_PROLOGUE + text, base=BASE)
+        for step in steps:
+            if isinstance(step, AddQuads | ModifyWhere) and not isinstance(step, RemoveQuads):
+                _refuse_protections(step.quads if isinstance(step, AddQuads) else step.insert)
         return [self._confined(step) for step in steps] if self._graphs else steps
 
     def change(self, request: Request, *names: str) -> tuple[list[Step], dict[str, NamedNode]]:
@@ -117,6 +122,7 @@ class Space:
                     removed = [
                         (_named(q.subject), _named(q.predicate), _named(q.object)) for q in quads
                     ]
+        _refuse_protections(added)
         added = self._placed(added, self._graphs[:1])
         first = _Replace(removed, added) if removed else AddQuads(added)
         return [first, *steps], nodes
@@ -187,6 +193,14 @@ class _Replace:
                     for quad in store.quads_for_pattern(terms[0], terms[1], terms[2], graph):
                         if draft.bare or graph_key(quad.graph_name) != ONTOLOGY_GRAPH:
                             yield quad
+
+
+def _refuse_protections(quads: list[Quad]) -> None:
+    """A protection's owner is a node id, which any client can claim, so it cannot be enforced."""
+    if any(quad.predicate == _PROTECTION for quad in quads):
+        raise Unsupported(
+            "protections are not enforced: keep such triples in a graph that SSAP cannot reach"
+        )
 
 
 def _ground(pattern: Pattern, nodes: dict[str, NamedNode]) -> Quad:

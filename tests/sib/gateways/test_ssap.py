@@ -1,5 +1,7 @@
 import asyncio
 import socket
+import sys
+import time
 import uuid
 from contextlib import asynccontextmanager
 from xml.etree import ElementTree
@@ -17,7 +19,7 @@ from sib.gateways.ssap import connection, feeds
 from sib.settings import Settings
 from tests.support.sepa import Sepa, values
 from tests.support.server import Server, eventually
-from tests.support.ssap import ANY, Blank, Kp, Link, Text, ssap_port
+from tests.support.ssap import ANY, Blank, Kp, Link, Listener, Text, ssap_port
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 DENIED, BAD = "m3:SIB.Failure.AccessDenied", "m3:KP.Error.Request"
@@ -176,6 +178,38 @@ def test_a_subscription_from_start_to_end(kp, lamp):
         if kp.library == "python2":
             assert link.receive() is None
     kp.call("UNSUBSCRIBE", named, status=BAD)
+
+
+def test_a_listener_that_was_busy_gets_every_change_of_a_burst(kp, lamp):
+    with kp.subscribe([(lamp, ANY, ANY)]) as link:
+        listener, states = Listener(link), [str(n) * (1 + n % 5 * 1500) for n in range(12)]
+        identity = kp.parameter("subscription_id", listener.next()["subscription_id"])
+        for state in states:
+            kp.insert((lamp, "urn:state", Text(state)))
+        time.sleep(1.5)  # the handler is busy, so the indications pile up in the socket
+        link.socket.settimeout(8)  # no keep-alive may be needed to free them
+        assert [listener.next()["new_results"][0][2] for _ in states] == states
+        kp.call("UNSUBSCRIBE", identity)
+        assert listener.next()["transaction_type"] == "UNSUBSCRIBE"
+
+
+def test_a_protection_is_refused_since_nothing_would_enforce_it(java, server, lamp):
+    terms, missing = "http://ProtectionOntology.org#", "m3:SIB.Failure.NotImplemented"
+    restriction = f"http://{uuid.uuid4()}"
+    triples = [
+        (lamp, f"{terms}Has_Access_Restriction", restriction),
+        (restriction, f"{terms}Has_Owner", java.node),
+        (restriction, f"{terms}Has_Target", Text("urn:state")),
+    ]
+    java.insert(*triples, status=missing)
+    java.change("UPDATE", missing, remove=[(lamp, ANY, ANY)], insert=triples)
+    triple = " ".join(f"<{term}>" for term in triples[0])
+    java.query(f"INSERT DATA {{ {triple} }}", status=missing)
+    java.query(f"INSERT {{ {triple} }} WHERE {{}}", status=missing)
+    assert java.query([(lamp, ANY, ANY), (restriction, ANY, ANY)]) == []
+    assert "protections are not enforced" in server.log.read_text()
+    java.remove(*triples)
+    java.query(f"DELETE DATA {{ {triple} }}")
 
 
 def test_ssap_and_websocket_clients_share_one_graph(java, server, lamp):
@@ -337,8 +371,43 @@ async def test_a_client_that_fell_behind_gets_the_net_change(tmp_path, monkeypat
 async def test_spaces_keep_a_subscription_alive_and_find_a_client_gone(tmp_path, monkeypatch):
     monkeypatch.setattr(connection, "_KEEP_ALIVE_S", 0.01)
     async with in_process(tmp_path, bare=True, open=True) as (broker, port):
-        with Kp(port, "python2").subscribe("ASK { ?s ?p ?o }") as link:
+        with Kp(port).subscribe("ASK { ?s ?p ?o }") as link:
             assert (await asyncio.to_thread(link.receive))["results"] is False
             assert await asyncio.to_thread(link.socket.recv, 1) == b" "
             assert broker.subscriptions.subscriptions
         await asyncio.to_thread(eventually, lambda: not broker.subscriptions.subscriptions)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it shortens Linux's wait after a close")
+async def test_a_python_client_gets_no_spaces_and_is_still_found_gone(tmp_path, monkeypatch):
+    monkeypatch.setattr(connection, "_KEEP_ALIVE_S", 0.01)
+    async with in_process(tmp_path, bare=True, open=True) as (broker, port):
+        kp = await asyncio.to_thread(Kp(port, "python3").join)
+        with kp.subscribe("ASK { ?s ?p ?o }") as link:
+            await asyncio.to_thread(link.receive)
+            await asyncio.sleep(0.3)
+            link.socket.setblocking(False)
+            with pytest.raises(BlockingIOError):
+                link.socket.recv(1)
+            link.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_LINGER2, 1)
+        await asyncio.to_thread(eventually, lambda: not broker.subscriptions.subscriptions)
+
+
+async def test_a_burst_too_long_to_pace_is_merged(tmp_path, monkeypatch):
+    monkeypatch.setattr(feeds, "_MOST_WAITING", 3)
+    monkeypatch.setattr(feeds, "_AFTER_CONFIRM_S", 1)
+    async with in_process(tmp_path, bare=True, open=True) as (broker, port):
+        await update(broker, "INSERT DATA { <urn:a> <urn:n> 0 }")
+        kp = await asyncio.to_thread(Kp(port, "python3").join)
+        with kp.subscribe([(ANY, ANY, ANY)]) as link:
+            listener, held, count = Listener(link), {"0"}, 0
+            await asyncio.to_thread(listener.next)
+            for n in range(1, 21):
+                await update(
+                    broker, f"DELETE WHERE {{ ?s ?p ?n }}; INSERT DATA {{ <urn:a> <urn:n> {n} }}"
+                )
+            while "20" not in held:
+                said, count = await asyncio.to_thread(listener.next), count + 1
+                assert {value for *_, value in said["obsolete_results"]} == held
+                held = {value for *_, value in said["new_results"]}
+    assert (held, count < 20) == ({"20"}, True)
