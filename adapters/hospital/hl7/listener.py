@@ -13,6 +13,8 @@ from ontology.hospital import LinkState
 from sib import BadInput, Client, LimitExceeded, SibError
 
 logger = logging.getLogger(__name__)
+_FRAME_S = 60.0
+"""To finish a frame, or to take its answer. Between frames a sender may be silent for ever."""
 
 
 class Listener:
@@ -44,13 +46,22 @@ class Listener:
                 await asyncio.wait_for(reporter.report(state=LinkState.STOPPED), 2)
 
     async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        frames = Frames()
+        frames, deadline = Frames(), None
         try:
-            while data := await reader.read(1 << 16):
+            while True:
+                async with asyncio.timeout_at(deadline):
+                    if not (data := await reader.read(1 << 16)):
+                        break
                 for frame in frames.feed(data):
+                    deadline = None
                     if answer := await self._answer(frame):
                         writer.write(framed(answer))
-                        await writer.drain()
+                        await asyncio.wait_for(writer.drain(), _FRAME_S)
+                if frames.is_within_frame and deadline is None:
+                    deadline = asyncio.get_running_loop().time() + _FRAME_S
+        except TimeoutError:
+            logger.warning("a connection was closed: a message took over %g s to pass", _FRAME_S)
+            writer.transport.abort()
         except (OSError, LimitExceeded) as error:
             logger.warning("a connection was closed: %s", error)
         finally:

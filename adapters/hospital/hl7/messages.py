@@ -36,24 +36,39 @@ class Message:
         self.text = "\r".join(lines)
         self._delimiters = dict(zip("FSRET", delimiters, strict=True))
         self._segments: dict[str, Any] = {}
+        self._errors: list[Any] = []
         # Each is parsed behind a header, as python-hl7 takes the delimiters from there.
         for line in lines[1:]:
             if line[:3] in ("PID", "MSA", "ERR") and line[3:4] == header[1]:
-                self._segments.setdefault(line[:3], hl7.parse(f"{header[0]}\r{line}")[1])
+                fields = hl7.parse(f"{header[0]}\r{line}")[1]
+                self._segments.setdefault(line[:3], fields)
+                if line[:3] == "ERR":
+                    self._errors.append(fields)
         self._segments["MSH"] = hl7.parse(lines[0])[0]
 
     def has(self, segment: str) -> bool:
         return segment in self._segments
 
     def repetitions(self, segment: str, field: int) -> int:
-        fields = self._segments.get(segment, ())
-        return len(fields[field]) if field < len(fields) and str(fields[field]) else 0
+        return _repetitions(self._segments.get(segment, ()), field)
 
     def get(self, segment: str, field: int, *place: int, repetition: int = 1) -> str:
         """`place` is a component and a subcomponent, counted from 1. What is absent is empty."""
-        if repetition > self.repetitions(segment, field):
+        return self._text(self._segments.get(segment, ()), field, repetition, *place)
+
+    def errors(self) -> list[tuple[str, str]]:
+        """Lists an acknowledgement's error codes and texts: ERR-3, or before 2.5 ERR-1 or MSA-6."""
+        found = [(self.get("MSA", 6), self.get("MSA", 6, 2))]
+        for err in self._errors:
+            found.append((self._text(err, 3, 1), self._text(err, 3, 1, 2)))
+            for n in range(1, _repetitions(err, 1) + 1):
+                found.append((self._text(err, 1, n, 4), self._text(err, 1, n, 4, 2)))
+        return [each for each in dict.fromkeys(found) if any(each)]
+
+    def _text(self, fields: Any, field: int, repetition: int, *place: int) -> str:
+        if repetition > _repetitions(fields, field):
             return ""
-        node = self._segments[segment][field]
+        node = fields[field]
         for number in (repetition, *place, 1, 1):
             parts = [node] if isinstance(node, str) else node
             node = parts[number - 1] if number <= len(parts) else ""
@@ -68,6 +83,10 @@ class Message:
 
         mark = re.escape(self._delimiters["E"])
         return re.sub(rf"{mark}([FSRETHN]|\.br|X(?:[0-9A-Fa-f]{{2}})+){mark}", meant, text)
+
+
+def _repetitions(fields: Any, field: int) -> int:
+    return len(fields[field]) if field < len(fields) and str(fields[field]) else 0
 
 
 def _encoding_of(data: bytes) -> str:

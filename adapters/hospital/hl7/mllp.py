@@ -16,6 +16,10 @@ class Frames:
     def __init__(self) -> None:
         self._pending = b""
 
+    @property
+    def is_within_frame(self) -> bool:
+        return bool(self._pending)
+
     def feed(self, data: bytes) -> list[bytes]:
         *ended, rest = (self._pending + data).split(_END)
         self._pending = rest[rest.rfind(_START) :] if _START in rest else b""

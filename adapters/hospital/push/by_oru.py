@@ -1,7 +1,7 @@
 """Sends messages as ORU^R01 over MLLP, one at a time."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
 from urllib.parse import urlsplit
 
 from adapters.hospital.hl7.messages import Message
@@ -14,8 +14,11 @@ from ontology import Patient
 from ontology.hospital import Outgoing
 from sib import BadInput, LimitExceeded
 
-_PASSING = ("206", "207")
-"""With AR or CE: a locked record or the receiver's own failure, and no fault of the message."""
+_PASSING_CODES = ("AR", "CE")
+"""Of MSA-1: the receiver cannot take or store the message now."""
+_PASSING_ERRORS = ("206", "207")
+"""Under any MSA-1: a locked record, or the receiver's own failure."""
+_Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 
 class OruTransport:
@@ -27,41 +30,34 @@ class OruTransport:
     async def send(
         self, patient: Patient, identifiers: Sequence[str], messages: Sequence[Outgoing]
     ) -> AsyncGenerator[list[Answer], None]:
-        writer, frames = None, Frames()
+        connection = _Connection(self._connect, self._link.timeout_s)
         try:
             for message in messages:
                 header = self._header(message)
                 text = oru(
                     header, patient, identifiers, message.resource, amends=message.version > 1
                 )
-                async with asyncio.timeout(self._link.timeout_s):
-                    while True:
-                        if fresh := writer is None:
-                            reader, writer = await self._connect()
-                            frames = Frames()
-                        assert writer is not None
-                        try:
-                            writer.write(framed(text.encode()))
-                            ack = await _acknowledgement(reader, frames, header.control_id)
-                            break
-                        except ConnectionError:
-                            # Some servers hang up after each acknowledgement.
-                            writer.close()
-                            writer = None
-                            if fresh:
-                                raise
-                yield [_answer(message, ack)]
+                try:
+                    answer = _answer(message, await connection.exchange(text, header.control_id))
+                except TimeoutError:
+                    answer = Answer(message, "it was not acknowledged in time", passing=True)
+                except ConnectionError:
+                    answer = Answer(message, "the receiver hung up on it", passing=True)
+                yield [answer]
         except OSError as error:
             raise unreachable(error) from None
         except (BadInput, LimitExceeded):
             raise LinkDown("Its answer is no HL7 acknowledgement: check the port") from None
         finally:
-            if writer is not None:
-                writer.close()
+            connection.close()
 
-    async def _connect(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+    async def _connect(self) -> _Streams:
         host, port = self._address.hostname, self._address.port
-        return await asyncio.open_connection(host, port, ssl=self._trust)
+        try:
+            async with asyncio.timeout(self._link.timeout_s):
+                return await asyncio.open_connection(host, port, ssl=self._trust)
+        except OSError as error:
+            raise unreachable(error) from None
 
     def _header(self, message: Outgoing) -> Header:
         """The same each time the message is sent, by which the receiver knows a repeat."""
@@ -75,11 +71,43 @@ class OruTransport:
         )
 
 
+class _Connection:
+    """An MLLP connection that is opened when needed, and dropped after a failure."""
+
+    def __init__(self, connect: Callable[[], Awaitable[_Streams]], timeout_s: float) -> None:
+        self._connect = connect
+        self._timeout_s = timeout_s
+        self._streams: _Streams | None = None
+        self._frames = Frames()
+
+    async def exchange(self, text: str, control_id: str) -> Message:
+        """Sends a message, and returns its acknowledgement."""
+        reused = self._streams is not None
+        reader, writer = self._streams = self._streams or await self._connect()
+        try:
+            writer.write(framed(text.encode()))
+            async with asyncio.timeout(self._timeout_s):
+                return await _acknowledgement(reader, self._frames, control_id)
+        except OSError as error:
+            self.close()
+            if not (reused and isinstance(error, ConnectionError)):
+                raise
+        # Some servers hang up after each acknowledgement.
+        return await self.exchange(text, control_id)
+
+    def close(self) -> None:
+        if self._streams:
+            self._streams[1].close()
+        self._streams, self._frames = None, Frames()
+
+
 def _answer(message: Outgoing, ack: Message) -> Answer:
-    if (code := ack.get("MSA", 1)) in ("AA", "CA"):
+    code, errors = ack.get("MSA", 1), ack.errors()
+    passing = code in _PASSING_CODES or any(error in _PASSING_ERRORS for error, _ in errors)
+    if code in ("AA", "CA") and not passing:
         return Answer(message)
-    said = (f"ACK {code}".strip(), ack.get("MSA", 3), ack.get("ERR", 3, 2), ack.get("ERR", 8))
-    passing = code in ("AR", "CE") and ack.get("ERR", 3) in _PASSING
+    texts = (text or error for error, text in errors)
+    said = (f"ACK {code}".strip(), ack.get("MSA", 3), *texts, ack.get("ERR", 8))
     return Answer(message, ": ".join(filter(None, said)), passing)
 
 

@@ -16,9 +16,11 @@ from yarl import URL
 from adapters.hospital.fhir.elements import Json
 from adapters.hospital.fhir.outcome import MEDIA_TYPE
 from adapters.hospital.push.links import Link
-from adapters.hospital.push.transport import LinkDown, unreachable
+from adapters.hospital.push.transport import LinkDown, ServerFault, unreachable
 
 _MOST_BYTES = 32 << 20
+_MOST_TIMEOUTS = 3
+"""In a row: enough to find the message that hangs a batch, without waiting for each of them."""
 _OF_THE_CONTENT = (400, 409, 412, 413, 422)
 _ADVICE = {401: ": check the credential", 403: ": check its rights", 404: ": check the url"}
 
@@ -32,7 +34,11 @@ class Reply:
 
     def as_outage(self) -> LinkDown:
         advice = _ADVICE.get(self.status, "")
-        return LinkDown(f"It answered HTTP {self.status}{advice}", self.retry_after_s)
+        kind = ServerFault if self.status >= 500 and not self.retry_after_s else LinkDown
+        return kind(f"It answered HTTP {self.status}{advice}", self.retry_after_s)
+
+
+_TIMED_OUT = Reply(504, {"issue": [{"diagnostics": "it was not answered in time"}]}, "", 0)
 
 
 class Credential:
@@ -58,7 +64,10 @@ class Credential:
         client = f"{quote_plus(link.client_id)}:{quote_plus(link.client_secret.get_secret_value())}"
         form = {"grant_type": "client_credentials"} | ({"scope": link.scope} if link.scope else {})
         basic = {"Authorization": f"Basic {b64encode(client.encode()).decode()}"}
-        reply = await _exchange(http, "POST", URL(link.token_url), basic, form)
+        try:
+            reply = await _exchange(http, "POST", URL(link.token_url), basic, form)
+        except ServerFault:
+            raise LinkDown("Its token_url did not answer in time") from None
         token = reply.body.get("access_token")
         if reply.status != 200 or not (isinstance(token, str) and token.isprintable()):
             raise LinkDown(
@@ -76,6 +85,7 @@ class Session:
         self._base = str(URL(link.url)).rstrip("/")
         self._credential = credential
         self._http = http
+        self._timeouts = 0
 
     async def request(
         self, method: str, path: str, resource: Json | None = None, condition: str | None = None
@@ -88,7 +98,14 @@ class Session:
         url = URL(self._base + path, encoded=True)
         for _ in range(2):
             headers |= await self._credential.headers(self._http)
-            reply = await _exchange(self._http, method, url, headers, body)
+            try:
+                reply = await _exchange(self._http, method, url, headers, body)
+            except ServerFault:
+                self._timeouts += 1
+                if not body or self._timeouts > _MOST_TIMEOUTS:
+                    raise
+                return _TIMED_OUT
+            self._timeouts = 0
             if reply.status != 401 or not self._credential.forget():
                 break
         refused = reply.status in _OF_THE_CONTENT or (condition and reply.status in (403, 405))
@@ -111,6 +128,8 @@ async def _exchange(
                 content += piece
                 if len(content) > _MOST_BYTES:
                     raise LinkDown(f"Its answer is over {_MOST_BYTES >> 20} MiB: check the url")
+    except TimeoutError:
+        raise ServerFault("It did not answer in time") from None
     except (aiohttp.ClientError, OSError) as error:
         raise unreachable(error) from None
     try:

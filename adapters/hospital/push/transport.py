@@ -18,6 +18,10 @@ class LinkDown(Exception):
         self.retry_after_s = retry_after_s
 
 
+class ServerFault(LinkDown):
+    """A timeout or a 5xx, which may concern only this patient or this message."""
+
+
 @dataclass(frozen=True)
 class Answer:
     message: Outgoing

@@ -1,6 +1,8 @@
+import asyncio
 import socket
 import subprocess
 import uuid
+from contextlib import suppress
 from datetime import date
 
 import hl7
@@ -8,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from adapters.hospital.hl7 import listener
 from adapters.hospital.hl7.adt import Fault, acknowledgement
 from adapters.hospital.hl7.identifiers import as_cx, identifiers_in
 from adapters.hospital.hl7.messages import Message, escaped
@@ -32,14 +35,14 @@ def server(tmp_path_factory):
 def port(server):
     flags = ["--port", "0", "--url", server.url, "--token", server.token]
     command = [*SIB, "hospital", "listen", *flags, "--authority", "OLD=urn:oid:2.999.7"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as listener:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
-            said = listener.stdout.readline()
+            said = process.stdout.readline()
             assert "mllp://127.0.0.1:" in said
             yield int(said.rpartition(":")[2])
         finally:
-            listener.terminate()
-    assert listener.returncode == 0
+            process.terminate()
+    assert process.returncode == 0
 
 
 @pytest.fixture
@@ -190,12 +193,51 @@ def test_any_text_survives_as_an_identifier_and_a_name(system, text):
     assert (identifiers_in(message), message.get("PID", 5)) == ([f"{system}|{text}"], text)
 
 
-@given(st.text("|^~\\&\rXF0 é", max_size=30), st.text("|^~\\&\rXF0 é", max_size=30))
-def test_any_message_is_answered_or_refused(header, pid):
-    try:
-        message = Message(f"MSH|^~\\&{header}\rPID|{pid}".encode())
-    except BadInput:
-        return
+NOISE = st.text("|^~\\&\rXF0 é", max_size=30)
+
+
+@given(NOISE, NOISE)
+def test_any_message_with_a_header_is_answered(header, pid):
+    message = Message(f"MSH|^~\\&|{header}\rPID|{pid}".encode())
     assert all("|" in each for each in identifiers_in(message))
     answer = acknowledgement(message, Fault(101, pid))
-    assert answer is None or Message(answer).get("ERR", 3) == "101"
+    if answer is None:  # only MSH-16 can ask for silence
+        assert message.get("MSH", 16)
+    else:
+        said = Message(answer)
+        assert [said.get("MSA", 1), said.get("ERR", 3)] == ["AE", "101"]
+        assert said.get("MSA", 2) == (message.get("MSH", 10) or '""')
+
+
+@given(st.sampled_from(["", "PID|", "MSH|", "MSH|^^^^|", "MSH|^~\\&X"]), NOISE)
+def test_any_message_without_a_header_is_refused(start, rest):
+    with pytest.raises(BadInput, match="must begin with MSH"):
+        Message(f"{start}0{rest}".encode())
+
+
+async def test_a_half_sent_frame_is_hung_up_on_and_an_idle_sender_is_not(server, monkeypatch):
+    monkeypatch.setattr(listener, "_FRAME_S", 0.3)
+    address = asyncio.get_running_loop().create_future()
+    async with server.client() as sib:
+        listening = listener.Listener(sib, "half-sent", {}, "P")
+        serving = asyncio.create_task(listening.serve("127.0.0.1", 0, address.set_result))
+        port = int((await address).rpartition(":")[2])
+        idle, half = [await asyncio.open_connection("127.0.0.1", port) for _ in range(2)]
+
+        async def trickle():
+            half[1].write(b"\x0bMSH|")
+            while not half[1].is_closing():
+                half[1].write(b"x")
+                await asyncio.sleep(0.05)
+
+        trickling = asyncio.create_task(trickle())
+        try:
+            with suppress(ConnectionError):
+                assert await asyncio.wait_for(half[0].read(), 10) == b""
+            idle[1].write(framed(b"no HL7"))
+            assert b"MSA|AR" in await idle[0].readuntil(b"\x1c\r")
+        finally:
+            for _, writer in (idle, half):
+                writer.close()
+            serving.cancel()
+            await asyncio.wait([serving, trickling])

@@ -123,19 +123,33 @@ async def test_a_failure_is_the_messages_unless_the_server_is_away(status, fails
 
 
 @pytest.mark.parametrize(
-    ("code", "error", "passing"),
-    [("AR", 207, True), ("CE", 207, True), ("AR", 203, False), ("AE", 207, False)],
+    ("code", "rest", "passing"),
+    [
+        ("AR", "", True),
+        ("CE", "", True),
+        ("AR", "\rERR|||203^No|E", True),
+        ("AE", "\rERR|||207^No|E", True),
+        ("CR", "\rERR|||206^No|E", True),
+        ("AE", "\rERR|||0^Noted|W\rERR|||207^No|E", True),
+        ("AE", "\rERR|^^^207&No&HL70357", True),  # before v2.5
+        ("AE", "\rERR|PID^1^8^103~^^^206&No", True),
+        ("AE", "||||207^No", True),  # MSA-6
+        ("AE", "", False),
+        ("CR", "\rERR|||200^No|E", False),
+        ("AE", "\rERR|OBX^207^206^102&No", False),
+    ],
 )
-async def test_a_receivers_own_failure_is_tried_again(code, error, passing):
+async def test_a_receivers_own_failure_is_tried_again(code, rest, passing):
     async def refuse(reader, writer):
         control_id = Message((await reader.readuntil(b"\x1c\r"))[1:-2]).get("MSH", 10)
-        writer.write(framed(f"MSH|^~\\&|\rMSA|{code}|{control_id}\rERR|||{error}^No|E\r".encode()))
+        writer.write(framed(f"MSH|^~\\&|\rMSA|{code}|{control_id}{rest}\r".encode()))
         writer.close()
 
     async with await asyncio.start_server(refuse, "127.0.0.1", 0) as server:
         url = f"mllp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
         answer = await sent(OruTransport, url, outgoing())
-    assert (answer.problem, answer.passing) == (f"ACK {code}: No", passing)
+    assert (answer.problem[:6], answer.passing) == (f"ACK {code}", passing)
+    assert ("No" in answer.problem) == bool(rest)
 
 
 def test_a_component_keeps_its_own_unit():
