@@ -1,8 +1,8 @@
 """What the gateway must know to reach each kind of device: a `Device`'s `connection`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from adapters.mqtt.mapping import Mapping
 from adapters.validation import explain
@@ -18,6 +18,13 @@ class _Connection(BaseModel):
 
 class Ble(_Connection):
     user: Annotated[int, Field(ge=0, le=254)] | None = None
+    consent_code: Annotated[int, Field(ge=0, le=9999)] | None = None
+
+    @model_validator(mode="after")
+    def _consent_is_a_users(self) -> Self:
+        if self.consent_code is not None and self.user is None:
+            raise ValueError("consent_code belongs to one user: give user too")
+        return self
 
 
 class _Serial(_Connection):

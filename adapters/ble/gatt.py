@@ -14,10 +14,20 @@ _MMHG_PER_KPA, _KG_PER_LB = 7.50062, 0.45359237
 _CUFF_STATUS = {0: "movement", 1: "loose-cuff", 2: "irregular-pulse", 5: "wrong-position"}
 _SITES = ("armpit", "body", "ear", "finger", "gut", "mouth", "rectum", "toe", "eardrum")
 _OXIMETER_STATUS = {6: "early-estimate", 9: STORED, 14: "questionable"}
+_SPOT_STATUS = {5: "early-estimate", **_OXIMETER_STATUS}  # "ongoing" is normal in a stream
 _NOT_A_MEASUREMENT = sum(1 << bit for bit in (10, 11, 12, 13, 15))  # demo, test, invalid…
-_SENSOR_STATUS = {3: "poor-signal", 4: "poor-signal", 5: "low-perfusion"}
+_SENSOR_DOUBTS = {
+    **dict.fromkeys((2, 3, 4), "poor-signal"),
+    5: "low-perfusion",
+    6: "erratic-signal",
+    8: "questionable-pulse",
+    10: "interference",
+    12: "unknown-sensor",
+}
+_SENSOR_FAULTS = {1: "sensor-fault", 7: "no-pulse-signal", 14: "sensor-fault"}
 _SENSOR_OFF = sum(1 << bit for bit in (11, 13, 15))
-_SENSOR_BROKEN = 1 << 1
+_CONSENT, _RESPONSE, _SUCCESS = 0x02, 0x20, 0x01
+_CONSENT_REFUSALS = {2: "it takes no consent", 3: "it has no such user", 5: "the code is wrong"}
 
 
 def uuid(short: int) -> str:
@@ -121,7 +131,7 @@ def oximeter_spot(data: bytes) -> Reading:
     fields = _Fields(data)
     values = {SIB.OxygenSaturation: fields.medical(), SIB.HeartRate: fields.medical()}
     stamp, flags = fields.stamp(0)
-    kept, more, _ = _judged(fields, values, 1)
+    kept, more, _ = _judged(fields, values, 1, _SPOT_STATUS)
     return Reading(kept, stamp, flags + more + (CLOCK_UNSET,) * fields.has(4))
 
 
@@ -129,24 +139,37 @@ def oximeter_continuous(data: bytes) -> Reading:
     fields = _Fields(data)
     values = {SIB.OxygenSaturation: fields.medical(), SIB.HeartRate: fields.medical()}
     fields.take(4 * (fields.has(0) + fields.has(1)))
-    kept, flags, worn = _judged(fields, values, 2)
+    kept, flags, worn = _judged(fields, values, 2, _OXIMETER_STATUS)
     if "questionable" in flags or STORED in flags:
-        kept = {}  # a sample has no flags to warn with
-    return Reading(kept | ({SIB.Worn: float(worn)} if fields.has(3) else {}))
+        kept = {}
+    return Reading(kept | ({SIB.Worn: float(worn)} if fields.has(3) else {}), flags=flags)
 
 
 def _judged(
-    fields: _Fields, values: dict[Iri, float], bit: int
+    fields: _Fields, values: dict[Iri, float], bit: int, meanings: dict[int, str]
 ) -> tuple[dict[Iri, float], tuple[str, ...], bool]:
     status = fields.unsigned(2) if fields.has(bit) else 0
     sensor = fields.unsigned(3) if fields.has(bit + 1) else 0
-    void = status & _NOT_A_MEASUREMENT or sensor & (_SENSOR_OFF | _SENSOR_BROKEN)
-    flags = flags_in(status, _OXIMETER_STATUS) + flags_in(sensor, _SENSOR_STATUS)
+    faults = flags_in(sensor, _SENSOR_FAULTS)
+    void = status & _NOT_A_MEASUREMENT or sensor & _SENSOR_OFF or faults
+    flags = flags_in(status, meanings) + flags_in(sensor, _SENSOR_DOUBTS) + faults
     return {} if void else measured(values), flags, not sensor & _SENSOR_OFF
 
 
 def battery(data: bytes) -> Reading:
     return Reading(measured({SIB.BatteryLevel: _Fields(b"\0" + data).unsigned(1)}))
+
+
+def consent(user: int, code: int) -> bytes:
+    """Builds the User Control Point request that unlocks one user's readings."""
+    return struct.pack("<BBH", _CONSENT, user, code)
+
+
+def consent_refusal(response: bytes) -> str | None:
+    """Reads why consent was refused; None for success, or a response to something else."""
+    if len(response) < 3 or response[:2] != bytes([_RESPONSE, _CONSENT]) or response[2] == _SUCCESS:
+        return None
+    return _CONSENT_REFUSALS.get(response[2], "it gives no reason")
 
 
 @dataclass(frozen=True)
@@ -167,6 +190,7 @@ CHARACTERISTICS = {
 }
 MEASURES = CHARACTERISTICS.keys() - {BATTERY}
 CURRENT_TIME, CLOCK = uuid(0x2A2B), uuid(0x2A08)
+USER_CONTROL_POINT = uuid(0x2A9F)
 SERVICES = {
     uuid(0x180D): "heart rate",
     uuid(0x1810): "blood pressure",

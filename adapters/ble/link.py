@@ -11,9 +11,9 @@ from bleak.exc import BleakError
 
 from adapters.ble import gatt
 from adapters.ble.radio import Radio, hang_up
-from adapters.readings import Outlet, Reading, Sampler, dated
+from adapters.readings import STORED, Outlet, Reading, Sampler, dated
 from adapters.reconnecting import for_ever
-from ontology import Device
+from ontology import SIB, Device
 
 logger = logging.getLogger(__name__)
 _ECHO = timedelta(seconds=3)
@@ -31,18 +31,23 @@ class Link:
         radio: Radio,
         *,
         user: int | None = None,
+        consent_code: int | None = None,
         silence_s: float = 30.0,
     ) -> None:
         self._device = device
         self._outlet = outlet
         self._radio = radio
         self._user = user
+        self._consent_code = consent_code
         self._silence_s = silence_s
         self._sampler = Sampler()
         self._client: BleakClient | None = None
         self._clock_ahead: timedelta | None = None
         """The device's clock less UTC, where it can be read."""
+        self._undated: list[tuple[Device, Reading, datetime]] | None = None
+        """While the clock is yet to be read, the readings that wait for it, with their arrival."""
         self._streamed: datetime | None = None
+        self._stream_flags: dict[str, tuple[str, ...]] = {}
         self._last_spot: dict[str, tuple[bytes, datetime]] = {}
 
     async def run(self) -> None:
@@ -54,8 +59,7 @@ class Link:
         self._client, self._streamed = client, None
         try:
             async with asyncio.timeout(_SETUP_S):
-                await self._read_clock(client)
-                await self._subscribe(client)
+                await self._set_up(client)
             logger.info("%s is connected", self._device.id)
             while client.is_connected and not lost.is_set():
                 async with asyncio.timeout(_SETUP_S):
@@ -69,6 +73,43 @@ class Link:
         finally:
             await hang_up(client)
             self._client = None
+
+    async def _set_up(self, client: BleakClient) -> None:
+        """Subscribes first, since a bonded device sends its readings as soon as it is connected."""
+        self._clock_ahead = None
+        undated = self._undated = []
+        try:
+            await self._subscribe(client)
+            await self._read_clock(client)
+        finally:
+            self._undated = None
+            for heard in undated:
+                self._record(*heard)
+        await self._give_consent(client)
+
+    async def _give_consent(self, client: BleakClient) -> None:
+        """Unlocks the user's readings, on a device that keeps several users' apart."""
+        if not (point := _offering(client, gatt.USER_CONTROL_POINT, "write")):
+            return
+        name, user = self._device.id, self._user
+        if user is None or self._consent_code is None:
+            logger.warning(
+                "%s may send nothing without consent: give it the settings user and consent_code",
+                name,
+            )
+            return
+
+        def report(reason: object) -> None:
+            if reason:
+                said = "%s refuses the consent of user %d (%s): check its user and consent_code"
+                logger.error(said, name, user, reason)
+
+        try:
+            await client.start_notify(point, lambda _, r: report(gatt.consent_refusal(bytes(r))))
+            request = gatt.consent(user, self._consent_code)
+            await client.write_gatt_char(point, request, response=True)
+        except BleakError as error:
+            report(error)
 
     async def _subscribe(self, client: BleakClient) -> None:
         def heard(characteristic: BleakGATTCharacteristic, data: bytearray) -> None:
@@ -93,7 +134,6 @@ class Link:
 
     async def _read_clock(self, client: BleakClient) -> None:
         """A running clock is left alone, even if wrong: its error dates the stored readings."""
-        self._clock_ahead = None
         for uuid in (gatt.CURRENT_TIME, gatt.CLOCK):
             if clock := _offering(client, uuid, "read"):
                 with suppress(BleakError):
@@ -117,14 +157,29 @@ class Link:
         if kind.streams:
             self._streamed = now
             self._outlet.stream(self._device, self._sampler.signals(reading, now))
+            self._note_flags(uuid, reading, now)
             return
         before, then = self._last_spot.get(uuid, (None, now))
         self._last_spot[uuid] = (data, now)
         if (before != data or now - then > _ECHO) and (device := self._credited_to(reading)):
-            ahead = self._clock_ahead
-            clock = None if ahead is None else (now + ahead).replace(tzinfo=None)
-            zone = self._outlet.zone(self._device)
-            self._outlet.spot(device, *dated(reading, now, zone, clock))
+            self._record(device, reading, now)
+
+    def _note_flags(self, uuid: str, reading: Reading, now: datetime) -> None:
+        """Records each change of a stream's flags as an observation, since a sample has none."""
+        flags = tuple(flag for flag in reading.flags if flag != STORED)
+        if flags != self._stream_flags.get(uuid, ()):
+            self._stream_flags[uuid] = flags
+            worn = {SIB.Worn: reading.values.get(SIB.Worn, 1.0)}
+            self._outlet.spot(self._device, Reading(worn, flags=flags), now)
+
+    def _record(self, device: Device, reading: Reading, arrival: datetime) -> None:
+        if self._undated is not None and reading.stamp is not None:
+            self._undated.append((device, reading, arrival))
+            return
+        ahead = self._clock_ahead
+        clock = None if ahead is None else (arrival + ahead).replace(tzinfo=None)
+        zone = self._outlet.zone(self._device)
+        self._outlet.spot(device, *dated(reading, arrival, zone, clock))
 
     def _credited_to(self, reading: Reading) -> Device | None:
         """An unknown user may be a guest or the patient, so that reading waits for a person."""

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Coroutine
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from adapters import connections
@@ -26,12 +27,21 @@ class Links:
     """With `prompt`, straps also send acceleration, and it is handed over packet by packet."""
 
     def __init__(
-        self, recorder: Recorder, radio: Radio, mqtt_url: str | None, session: str, *, prompt: bool
+        self,
+        recorder: Recorder,
+        radio: Radio,
+        mqtt_url: str | None,
+        session: str,
+        folder: Path,
+        *,
+        prompt: bool,
     ) -> None:
         self._recorder = recorder
         self._radio = radio
         self._prompt = prompt
-        self._mqtt = mqtt.Link(mqtt_url, session, recorder, self._identify) if mqtt_url else None
+        self._mqtt = (
+            mqtt.Link(mqtt_url, session, folder, recorder, self._identify) if mqtt_url else None
+        )
         self._running: dict[str, asyncio.Task[None]] = {}
         """By all that the link was made from, so that a change restarts just that one."""
         self._reported: dict[str, str] = {}
@@ -74,8 +84,8 @@ class Links:
         outlet, zone = self._recorder, self._recorder.zone(device)
         key = f"{device} {zone}"
         match connection:
-            case connections.Ble(user=user):
-                return key, ble.Link(device, outlet, self._radio, user=user).run
+            case connections.Ble(user=user, consent_code=code):
+                return key, ble.Link(device, outlet, self._radio, user=user, consent_code=code).run
             case connections.Nonin(port=port, format=number):
                 return key, nonin.Link(device, outlet, port, number).run
             case connections.AandD(port=port):

@@ -48,7 +48,9 @@ class Gateway:
         async with Spool(self._folder, self._sib) as spool:
             recorder = Recorder(self._folder, spool, self._detectors)
             prompt = self._detectors is not None
-            links = Links(recorder, self._radio, self._mqtt_url, self._session(), prompt=prompt)
+            links = Links(
+                recorder, self._radio, self._mqtt_url, self._session(), self._folder, prompt=prompt
+            )
             recording = asyncio.create_task(recorder.run())
             try:
                 await self._follow(recorder, links, spool, recording)

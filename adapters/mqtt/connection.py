@@ -5,10 +5,11 @@ import logging
 from collections import deque
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from sib import BadInput
@@ -23,10 +24,15 @@ class Connection:
     """`record` takes a message, which is acknowledged once the futures that it gives are done.
 
     `session` names the broker's store of messages, and so must be the same at every start.
+    A file in `folder` records that it has subscribed, by which the loss of that store is noticed.
     """
 
-    def __init__(self, url: str, session: str, record: Callable[[MQTTMessage], OnDisk]) -> None:
+    def __init__(
+        self, url: str, session: str, record: Callable[[MQTTMessage], OnDisk], folder: Path | None
+    ) -> None:
         self._record = record
+        self._mark = folder / "mqtt-subscribed" if folder else None
+        self._has_subscribed = self._mark is not None and self._mark.exists()
         self._filters: set[str] = set()
         self._received: asyncio.Queue[tuple[int, MQTTMessage, OnDisk]] = asyncio.Queue()
         self._recent: deque[tuple[int, str, int]] = deque(maxlen=1000)
@@ -99,17 +105,28 @@ class Connection:
         if filters:
             self._client.subscribe([(each, 1) for each in sorted(filters)])
 
-    def _connected(self, _flags: object, reason: Any, _properties: object) -> None:
+    def _connected(self, flags: ConnectFlags, reason: Any, _properties: object) -> None:
         if reason.is_failure:
             self._report(str(reason))
         else:
             logger.info("%s is connected", self._name)
+            if not flags.session_present and self._has_subscribed:
+                logger.error(
+                    "%s has lost this gateway's subscription, so what was published while the "
+                    "gateway was away is lost: set `persistence true` there, and let no session "
+                    "expire",
+                    self._name,
+                )
             self._connection, self._trouble = self._connection + 1, None
             self._subscribe(self._filters)
 
     def _subscribed(self, _id: int, reasons: list[Any], _properties: object) -> None:
         if any(reason.is_failure for reason in reasons):
             logger.error("%s refuses a topic: check this client's rights there", self._name)
+        self._has_subscribed = True
+        if self._mark:
+            with suppress(OSError):  # a full disk costs only the warning
+                self._mark.touch()
 
     def _report(self, trouble: str) -> None:
         if self._trouble is None:

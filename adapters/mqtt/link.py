@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 from paho.mqtt.client import MQTTMessage, topic_matches_sub
 
@@ -17,13 +18,13 @@ _FRESH = timedelta(seconds=5)
 
 class Link:
     def __init__(
-        self, url: str, session: str, outlet: Outlet, identify: Callable[..., Device]
+        self, url: str, session: str, folder: Path, outlet: Outlet, identify: Callable[..., Device]
     ) -> None:
         self._outlet = outlet
         self._identify = identify
         self._mappings: list[tuple[Device, Mapping]] = []
         self._decoders: dict[str, Decoder] = {}
-        self._connection = Connection(url, session, self._record)
+        self._connection = Connection(url, session, self._record, folder)
 
     def follow(self, mappings: list[tuple[Device, Mapping]]) -> None:
         self._mappings = mappings

@@ -102,7 +102,7 @@ def openeew(
     folder = data or running.default_folder(client.url, broker.rpartition("@")[2], topic)
     session = running.default_folder(socket.gethostname(), folder.resolve()).name
     running.run_link(
-        lambda feed: links.follow_openeew(feed, broker, topic, sites, vertical, session),
+        lambda feed: links.follow_openeew(feed, broker, topic, sites, vertical, session, folder),
         client,
         folder,
     )

@@ -125,7 +125,13 @@ async def follow_shake(feed: Feed, listen: str, station: str, sender: str | None
 
 
 async def follow_openeew(
-    feed: Feed, broker: str, topic: str, sites: Mapping[str, Site], vertical: str, session_id: str
+    feed: Feed,
+    broker: str,
+    topic: str,
+    sites: Mapping[str, Site],
+    vertical: str,
+    session_id: str,
+    folder: Path,
 ) -> None:
     """The MQTT broker keeps the packets of `session_id` until they are in the spool."""
     from paho.mqtt.client import MQTTMessage
@@ -136,7 +142,7 @@ async def follow_openeew(
         feed.hear(partial(openeew.parse, bytes(message.payload), sites, vertical))
         return [feed.on_disk()]
 
-    connection = Connection(broker, session_id, record)
+    connection = Connection(broker, session_id, folder, record)
     try:
         connection.follow([topic])
     except ValueError:

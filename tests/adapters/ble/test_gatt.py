@@ -44,6 +44,31 @@ def test_values_come_in_the_ontologys_units(parse, packet, values, flags):
     assert (reading.values, reading.flags) == (values, flags)
 
 
+def oximetry(parse, status=0, sensor=0):
+    """An SpO2 of 71 and a pulse of 72, with both status fields."""
+    flags = b"\x06" if parse is gatt.oximeter_spot else b"\x0c"
+    words = status.to_bytes(2, "little") + sensor.to_bytes(3, "little")
+    return parse(flags + bytes.fromhex("47004800") + words)
+
+
+@pytest.mark.parametrize("parse", [gatt.oximeter_spot, gatt.oximeter_continuous])
+def test_each_status_bit_of_an_oximeter_voids_or_flags_or_is_harmless(parse):
+    def bits(word, test):
+        return [bit for bit in range(16) if test(oximetry(parse, **{word: 1 << bit}))]
+
+    def void(reading):
+        return SPO2 not in reading.values and HR not in reading.values
+
+    def flagged(reading):
+        return reading.flags and not void(reading)
+
+    spot = parse is gatt.oximeter_spot
+    assert bits("sensor", void) == [1, 7, 11, 13, 14, 15]
+    assert bits("sensor", flagged) == [2, 3, 4, 5, 6, 8, 10, 12]
+    assert bits("status", void) == ([10, 11, 12, 13, 15] if spot else [9, 10, 11, 12, 13, 14, 15])
+    assert bits("status", flagged) == ([5, 6, 9, 14] if spot else [6])
+
+
 def test_every_interval_of_a_packet_is_kept():
     assert gatt.heart_rate(bytes.fromhex("103eb103")).intervals_ms == pytest.approx([922.85], 1e-5)
     assert gatt.heart_rate(bytes.fromhex("183c0500000400030002")).intervals_ms == (1000, 750, 500)

@@ -1,7 +1,9 @@
+import asyncio
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
+from bumble.gatt import CharacteristicValue
 
 from adapters.ble import gatt
 from adapters.gateway import scanning
@@ -94,6 +96,71 @@ async def test_a_clock_that_was_never_set_is_set(home):
         assert (await home.readings(1, SIB.BodyWeight))[0].value == 68.039
     shown = gatt.date_time(scale.characteristics[0x2A08].value).replace(tzinfo=ROME)
     assert abs(shown - datetime.now(UTC)) < timedelta(minutes=2)
+
+
+async def test_a_reading_that_comes_before_the_clock_is_read_is_kept_and_dated_by_it(home):
+    air, never_set = Air(), datetime(2000, 1, 9, tzinfo=UTC)
+    radio = await air.radio()
+    home.give("cuff", kind="ble", mac_address=CUFF)
+    sent = asyncio.Event()
+
+    async def slow_clock(_connection):
+        await sent.wait()
+        return stamp(never_set)
+
+    clock = ("read", CharacteristicValue(read=slow_clock))
+    cuff = await air.peripheral(CUFF, "Cuff", 0x1810, {0x2A35: ("indicate", b""), 0x2A2B: clock})
+    async with home.gateway(radio=radio):
+        taken = stamp(never_set - timedelta(days=2)).hex()
+        await asyncio.wait_for(cuff.send(0x2A35, f"02780050005d00{taken}"), 20)
+        sent.set()
+        (found,) = await home.readings(1, SIB.SystolicPressure)
+    assert (datetime.now(UTC) - found.time) / timedelta(days=1) == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"user": 2, "consent_code": 1234}, None),
+        ({"user": 2, "consent_code": 1}, "refuses the consent of user 2 (the code is wrong)"),
+        ({"user": 2}, "give it the settings user and consent_code"),
+    ],
+)
+async def test_a_scale_for_several_users_is_given_consent(home, caplog, settings, said):
+    air, consented, replies = Air(), asyncio.Event(), []
+    radio = await air.radio()
+    home.give("scale", kind="ble", mac_address=SCALE, connection=settings)
+
+    def control(_connection, request):
+        if right := request == bytes.fromhex("0202d204"):
+            consented.set()
+        replies.append(asyncio.create_task(scale.send(0x2A9F, "200201" if right else "200205")))
+
+    point = ("write,indicate", CharacteristicValue(write=control))
+    scale = await air.peripheral(SCALE, "Scale", 0x181D, {0x2A9D: ("indicate", b""), 0x2A9F: point})
+
+    async def settled():
+        return said in caplog.text if said else consented.is_set()
+
+    async with home.gateway(radio=radio):
+        await until(settled)
+        await asyncio.gather(*replies)
+        await scale.send(0x2A9D, "04b03602")
+        assert (await home.readings(1, SIB.BodyWeight))[0].value == 70
+    assert ("consent_code" in caplog.text) == bool(said)
+
+
+async def test_a_streaming_oximeters_doubts_are_recorded_when_they_change(home):
+    air = Air()
+    radio = await air.radio()
+    home.give("clip", kind="ble", mac_address=STRAP)
+    clip = await air.peripheral(STRAP, "Clip", 0x1822, {0x2A5F: ("notify", b"")})
+    async with home.gateway(radio=radio):
+        for saturation, sensor in ((98, 0), (90, 1 << 5), (89, 1 << 5), (71, 1 << 14), (97, 0)):
+            await clip.send(0x2A5F, f"08{saturation:02x}004800{sensor.to_bytes(3, 'little').hex()}")
+        assert await home.samples(4, SIB.OxygenSaturation) == [98, 90, 89, 97]
+        states = await home.readings(3, SIB.Worn)
+    assert [each.flags for each in states] == [("low-perfusion",), ("sensor-fault",), ()]
 
 
 async def test_a_scan_finds_the_health_devices():

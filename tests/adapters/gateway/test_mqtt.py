@@ -57,6 +57,33 @@ async def test_messages_outlast_the_gateway_and_their_broker(home, mqtt):
     assert "not JSON" in (home.folder / "unread.jsonl").read_text()
 
 
+async def test_the_loss_of_the_stored_subscription_is_reported(home, mqtt, caplog):
+    home.give("scale", kind="mqtt", connection={"topic": "scale", "measures": [WEIGHT]})
+
+    def restart(*, forgetting):
+        mqtt.stop()
+        if forgetting:
+            (mqtt.log.parent / "mosquitto.db").unlink()
+        mqtt.start()
+
+    async def warnings_once_weighed(kg):
+        await subscribed(mqtt, "scale")
+        mqtt.publish("scale", json.dumps({"kg": kg}))
+        await home.readings(1, SIB.BodyWeight, value=kg)
+        return caplog.text.count("has lost this gateway's subscription")
+
+    async with home.gateway(mqtt_url=mqtt.url):
+        assert await warnings_once_weighed(70.0) == 0
+    restart(forgetting=False)
+    async with home.gateway(mqtt_url=mqtt.url):
+        assert await warnings_once_weighed(71.0) == 0
+    restart(forgetting=True)
+    async with home.gateway(mqtt_url=mqtt.url):
+        assert await warnings_once_weighed(72.0) == 1
+        restart(forgetting=True)
+        assert await warnings_once_weighed(73.0) == 2
+
+
 class Jolts:
     def feed(self, signals):
         if (signals[0].values < 0).any():
