@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nats.js import api
-from nats.js.errors import NotFoundError
+from nats.js.errors import APIError, NotFoundError
 
 from sib.core.cluster.stream import Stream, patiently, reaching
 
@@ -68,11 +68,22 @@ class Snapshots:
         return self._prefix + "_".join(map(str, stored))
 
     async def _begun(self) -> list[Stored]:
-        async with reaching():
-            reply = await self._client.request("$JS.API.STREAM.NAMES", timeout=2)
-        prefix, names = f"OBJ_{self._prefix}", json.loads(reply.data).get("streams") or []
+        prefix, names = f"OBJ_{self._prefix}", await self._stream_names()
         return [
             Stored(*map(int, name.removeprefix(prefix).split("_")))
             for name in names
             if name.startswith(prefix)
         ]
+
+    async def _stream_names(self) -> list[str]:
+        """Lists all of the account's streams. JetStream gives 1,024 names at a time."""
+        names: list[str] = []
+        while True:
+            request = json.dumps({"offset": len(names)}).encode()
+            async with reaching():
+                reply = await self._client.request("$JS.API.STREAM.NAMES", request, timeout=2)
+                if "error" in (page := json.loads(reply.data)):
+                    raise APIError.from_error(page["error"])
+            names += page.get("streams") or []
+            if not page.get("streams") or len(names) >= page["total"]:
+                return names

@@ -31,6 +31,7 @@ _ENVELOPE_BYTES = 1024
 _PADDING_BYTES = 17 << 20
 _WRONG_LAST_SEQUENCE = (10071, 10164)
 _NO_MESSAGE = 10037
+_NOT_CLUSTERED = 10074
 
 
 class LeftBehind(SibError):
@@ -111,10 +112,17 @@ class Stream:
         )
 
         async def found_or_made() -> api.StreamInfo:
-            try:
+            with suppress(NotFoundError):
                 return await self.jetstream.stream_info(self.name)
-            except NotFoundError:
+            try:
                 return await self.jetstream.add_stream(config)
+            except APIError as error:
+                if error.err_code != _NOT_CLUSTERED:
+                    raise
+            raise BadInput(
+                f"`replicas` is {self.cluster.replicas}, but this NATS server is in no cluster: "
+                "start more servers, or set SIB_CLUSTER_REPLICAS=1"
+            )
 
         said = (await patiently(found_or_made)).config.metadata or {}
         check_version(f"the stream {self.name}", said.get("format", ""))
