@@ -1,11 +1,12 @@
 """Which graphs a query sees, and running it on them."""
 
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
-from pyoxigraph import QueryBoolean, QuerySolutions, QueryTriples, Store
+from pyoxigraph import Literal, QueryBoolean, QuerySolutions, QueryTriples, Store, Variable
 
 from sib.core.access import Grant
 from sib.core.rdf import graph_named, named_node
@@ -70,6 +71,23 @@ def evaluate(store: Store, query: Query, dataset: Dataset) -> Answer:
         raise syntax_error(error) from None
     except RuntimeError as error:
         raise unevaluable(error) from None
+
+
+def check_syntax(query: Query) -> None:
+    """Raises the syntax errors that only Oxigraph finds, without running the query.
+
+    Oxigraph has no call that only parses. It is given a variable to substitute that no query
+    has, which it refuses after parsing and before it evaluates anything.
+    """
+    unknown: dict[Variable, Any] = {Variable(f"v{uuid.uuid4().hex}"): Literal(0)}
+    try:
+        Store().query(
+            query.text, base_iri=query.base, prefixes=query.prefixes, substitutions=unknown
+        )
+    except SyntaxError as error:
+        raise syntax_error(error) from None
+    except RuntimeError:
+        pass
 
 
 def unevaluable(error: Exception) -> BadInput:

@@ -11,10 +11,10 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from sib.core.broker import Broker
-from sib.core.datasets import Answer, Dataset
+from sib.core.datasets import Answer, Dataset, check_syntax
 from sib.core.sparql import Query
 from sib.errors import SibError
-from sib.gateways.http import error_response, negotiate
+from sib.gateways.http import HttpError, error_response, negotiate
 from sib.gateways.rows import CountedTable, at_most
 
 RESULT_FORMATS = {
@@ -132,7 +132,11 @@ class PipedResponse(Response):
 
 def answer_response(broker: Broker, query: Query, dataset: Dataset, accept: str) -> Response:
     formats = RESULT_FORMATS if query.form in ("SELECT", "ASK") else RDF_FORMATS
-    media_type = negotiate(accept, formats)
+    try:
+        media_type = negotiate(accept, formats)
+    except HttpError:
+        check_syntax(query)  # a query that is wrong has no answer, in any format
+        raise
 
     if (found := broker.look_up(query, dataset)) is not None:
         body = found.serialize(format=RESULT_FORMATS[media_type])

@@ -220,3 +220,17 @@ def test_replies_keep_their_order_on_one_connection(bare):
 def test_a_wrong_address_is_named(broker):
     with broker.http() as http:
         assert "nothing at '/query/query'" in http.get("/query/query").json()["error_description"]
+
+
+@pytest.mark.parametrize("accept", ["*/*", "application/sparql-results+xml", "text/turtle"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "CONSTRUCT WHERE { ?s ?p ?o FILTER (?o = 1) }",
+        "CONSTRUCT WHERE { GRAPH <urn:g> { ?s ?p ?o } }",
+        "SELECT ?s { ?s ?p ?o } GROUP BY ?p",
+    ],
+)
+def test_a_syntax_error_is_reported_whatever_the_client_accepts(http, text, accept):
+    reply = query(http, text, accept)
+    assert (reply.status_code, "syntax error" in reply.text) == (400, True), reply.text

@@ -182,7 +182,9 @@ def check_update(bare, http, manifest, test):
 def check_syntax(bare, http, manifest, test):
     file, positive = manifest.one(test, "action"), "Positive" in manifest.one(test, "type").value
     text = sparql_in(file)
-    reply = post(http, "update" if file.value.endswith(".ru") else "query", text)
+    # A client that expects a refusal cannot know which kind of answer to accept.
+    accept = "*/*" if positive else "application/sparql-results+json"
+    reply = post(http, "update" if file.value.endswith(".ru") else "query", text, accept)
     reason = "" if reply.is_success else reply.json()["error_description"]
     if positive:
         # These are read, and then refused for what they ask.
