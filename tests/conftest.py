@@ -18,7 +18,6 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-_NO_DATA = "the public recordings are not here: set $SIB_TEST_DATA"
 _QUIET_CHROMIUM = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -31,19 +30,14 @@ _QUIET_CHROMIUM = [
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--no-skips", action="store_true", help="Fail a test that lacks a system package."
+        "--no-skips", action="store_true", help="Fail a test that lacks a package or its data."
     )
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    # The recordings may not be redistributed, so no script can install them.
-    if (
-        report.skipped
-        and item.config.getoption("--no-skips")
-        and _NO_DATA not in str(report.longrepr)
-    ):
+    if report.skipped and item.config.getoption("--no-skips"):
         report.outcome = "failed"
     return report
 
@@ -66,7 +60,7 @@ def data():
     """The folder of public recordings."""
     folder = Path(os.environ.get("SIB_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
     if not folder.is_dir():
-        pytest.skip(_NO_DATA)
+        pytest.skip("the public recordings are not here: set $SIB_TEST_DATA")
     return folder
 
 

@@ -1,5 +1,6 @@
 """The demo, as a newcomer meets it."""
 
+import re
 import shlex
 import subprocess
 
@@ -8,7 +9,7 @@ import pytest
 from ontology import SIB, Alarm, Stream
 from ontology.activity import DailyActivity
 from sib import plugins
-from tests.support.manual import PAGES, ROOT, blocks
+from tests.support.manual import PAGES, blocks
 from tests.support.server import Server, eventually
 from tests.support.shacl import assert_conforms
 
@@ -62,8 +63,10 @@ def test_the_manuals_queries_have_answers(demo):
     selects = [query for query in queries if "SELECT" in query and "INSERT" not in query]
     assert len(selects) >= 6
     for query in selects:
-        rows = demo.sib.query(query)
-        assert rows or query not in blocks("sparql", ROOT / "docs" / "ontology.md"), query
+        assert demo.sib.query(query), query
+        # A misspelt term within OPTIONAL or NOT EXISTS would still leave rows.
+        for term in re.findall(r"\bsib:\w+", query):
+            assert demo.sib.query(f"ASK {{ {term} ?p ?o }}") == [{"boolean": True}], term
 
 
 def test_all_that_the_adapters_and_processors_write_conforms(demo):
