@@ -131,7 +131,7 @@ async def follow_openeew(
     sites: Mapping[str, Site],
     vertical: str,
     session_id: str,
-    folder: Path,
+    folder: Path | None = None,
 ) -> None:
     """The MQTT broker keeps the packets of `session_id` until they are in the spool."""
     from paho.mqtt.client import MQTTMessage
@@ -142,7 +142,7 @@ async def follow_openeew(
         feed.hear(partial(openeew.parse, bytes(message.payload), sites, vertical))
         return [feed.on_disk()]
 
-    connection = Connection(broker, session_id, folder, record)
+    connection = Connection(broker, session_id, record, folder)
     try:
         connection.follow([topic])
     except ValueError:
