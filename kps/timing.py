@@ -1,5 +1,6 @@
 """Times in microseconds, and what processors that judge stored samples on a timer share."""
 
+import time
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING
@@ -17,6 +18,9 @@ if TYPE_CHECKING:  # an analysis need not wait for the client to load
 SECOND = 1_000_000
 Periods = list[list[int]]
 """Each is a first and a last time, in microseconds since 1970."""
+_RECONNECT_S = 120
+_OVERDUE = timedelta(seconds=5)
+_STARTED = time.monotonic()
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -24,8 +28,8 @@ def moment(micros: int) -> datetime:
     return _EPOCH + timedelta(microseconds=int(micros))  # timedelta refuses NumPy's integers
 
 
-def micros_of(time: datetime) -> int:
-    return (time - _EPOCH) // timedelta(microseconds=1)
+def micros_of(when: datetime) -> int:
+    return (when - _EPOCH) // timedelta(microseconds=1)
 
 
 def times_of(signal: "Signal") -> "NDArray[np.int64]":
@@ -94,3 +98,15 @@ def wake_within(kp: "Context", seconds: float, timer: str = "judge") -> None:
 
 def woken(kp: "Context", timer: str) -> None:
     kp.state.get("timers", {}).pop(timer, None)
+
+
+async def after_outage(kp: "Context", silence_s: float) -> datetime | None:
+    """When to look again for a silence that an outage may explain; None if none does.
+
+    A timer that is overdue shows an outage, as does a recent start. Devices then get two minutes,
+    or `silence_s` if that is less, to be heard again.
+    """
+    now = await kp.client.now()
+    up_s = 0 if now - kp.now > _OVERDUE else time.monotonic() - _STARTED
+    due = now + timedelta(seconds=min(_RECONNECT_S, silence_s) - up_s)
+    return due if due > now else None

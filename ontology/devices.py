@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from ontology.mapping import record
 from ontology.records import Assignment, Device, SubjectRecord
-from ontology.terms import SIB, Iri
+from ontology.terms import PROV, SIB, Iri
 
 DAWN, DUSK = datetime(1800, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
 """Before and after every reading."""
@@ -23,6 +23,21 @@ class SharedDevice(SubjectRecord):
     key = ("subject", "device")
 
     device: Annotated[Iri, SIB.sharedDevice]
+
+
+@record
+class Reattribution(SubjectRecord):
+    """At `time`, the device's readings from `start` to `end` were moved to the subject."""
+
+    rdf_types = (SIB.Reattribution,)
+    key = ("subject", "device", "start", "time")
+
+    device: Annotated[Iri, SIB.device]
+    start: Annotated[datetime, SIB.start]
+    end: Annotated[datetime, SIB.end]
+    time: Annotated[datetime, PROV.generatedAtTime]
+    may_page: Annotated[bool, SIB.mayPage]
+    """Whether what they show is a live alarm, if it still holds."""
 
 
 class Tenure(NamedTuple):

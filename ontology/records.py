@@ -299,6 +299,8 @@ class Alarm(Derived):
     evidence: Annotated[dict[str, Any] | None, SIB.evidence] = None
     origin: Annotated[Origin | None, SIB.origin] = None
     """That of the data which raised it; the runtime fills it in."""
+    entered_in_error: Annotated[bool | None, SIB.enteredInError] = None
+    """True once a correction has shown that it should not have been raised. It then has an end."""
 
     @property
     def graph(self) -> Iri:

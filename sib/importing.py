@@ -6,11 +6,12 @@ from pathlib import Path
 
 from ontology import Iri, Origin, Record, Subject, subject_iri, time_zone
 from sib.client.client import Client
+from sib.clock import to_micros
 from sib.enrolling import check_owner, keeping_what_is_known
 from sib.errors import BadInput
 from sib.reading import read
 from sib.recordings import ReadOptions, Recording
-from sib.samples import Chunk
+from sib.samples import MOST_AHEAD, Chunk
 
 
 async def import_file(
@@ -36,6 +37,7 @@ async def import_file(
     items: list[Record | Chunk] = [*await keeping_what_is_known(client, recording.records, zone)]
     for signal in recording.signals:
         items += signal.items(options.subject, device)
+    _note_future(recording, items, to_micros(await client.now()))
     if items:
         batch = client.batch(origin=origin)
         if subject is None:
@@ -45,3 +47,13 @@ async def import_file(
         batch.publish(*items)
         await batch.commit()
     return recording
+
+
+def _note_future(recording: Recording, items: list[Record | Chunk], now: int) -> None:
+    """Says what the broker will quarantine, and refuses a file with no other samples."""
+    chunks = [item for item in items if isinstance(item, Chunk)]
+    ahead = sum(int((chunk.micros > now + MOST_AHEAD).sum()) for chunk in chunks)
+    if ahead and ahead == sum(map(len, chunks)):
+        raise BadInput("it is dated over a day in the future: correct its dates, or --start")
+    if ahead:
+        recording.notes.append(f"Samples dated over a day in the future were set aside: {ahead}.")

@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ontology import Iri
-from sib.clock import SECOND, to_micros
+from sib.clock import DAY, SECOND, to_micros
 from sib.errors import BadInput
 
 MAX_VALUES = 1 << 18
 """In one encoded chunk. The client splits longer ones."""
 EARLIEST, LATEST = -5_364_662_400 * SECOND, 7_258_118_400 * SECOND  # the years 1800 and 2200
+MOST_AHEAD = DAY
+"""How far a reading may be dated ahead of the broker's clock. It allows for a wrong time zone."""
 _HEADER = struct.Struct("<BIH")
 _PLAIN, _DEFLATED = 0, 1
 _ONE_VALUE = _HEADER.pack(_PLAIN, 1, 0)

@@ -50,7 +50,7 @@ def alert(alarm: Alarm, subject: Subject | None, sender: str) -> Element:
     add(root, "sender", sender)
     add(root, "sent", cap_time(alarm.end or alarm.start))
     add(root, "status", "Actual" if alarm.origin in (None, Origin.LIVE) else "Exercise")
-    add(root, "msgType", "Alert" if first else "Update")
+    add(root, "msgType", "Error" if alarm.entered_in_error else "Alert" if first else "Update")
     add(root, "scope", "Restricted" if personal else "Public")
     if personal:
         add(root, "restriction", "For those who care for this patient")

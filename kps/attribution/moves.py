@@ -1,19 +1,21 @@
 """Moves one device's readings to where its assignments say that they belong.
 
-Every move is one write, worked out from what is stored now, so doing it again changes nothing.
+Every move is worked out from what is stored now, so doing it again changes nothing.
 """
 
-from collections.abc import Iterator
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Self
 
 import numpy as np
 
 from ontology import Assignment, Device, Gap, Iri, Observation, Origin, Stream
-from ontology.devices import holder, names, tenures
-from sib import Chunk, Client
+from ontology.devices import Reattribution, holder, names, tenures
+from sib import Chunk, Client, to_datetime
 
-_MOST_IN_A_WRITE = 500
+_MOST_VALUES, _VALUES_A_RECORD = 1 << 22, 1 << 12
+"""In one write: four million values, or a thousand observations."""
 
 
 @dataclass(frozen=True)
@@ -28,79 +30,112 @@ class Ledger:
     async def of(cls, sib: Client, device: Iri) -> Self:
         return cls(sib, device, await sib.records(Assignment, device=device))
 
-    async def move_observations(self, readings: list[Observation], origin: Origin) -> None:
-        moves = []
-        for reading in readings:
-            subject = holder(self.assignments, reading.time)
-            if (subject, self.device) != (reading.subject, reading.device):
-                moves.append((reading, subject))
-        for first in range(0, len(moves), _MOST_IN_A_WRITE):
-            batch = self.sib.batch(origin=origin)
-            for reading, subject in moves[first : first + _MOST_IN_A_WRITE]:
-                batch.withdraw(reading.iri)
-                batch.publish(replace(reading, iri=Iri(""), subject=subject, device=self.device))
-            await batch.commit()
+    def home_of(self, stream: Stream, subject: str | None) -> Stream:
+        """Where the stream's samples belong while the subject has the device."""
+        if (stream.subject, stream.device) == (subject, self.device):
+            return stream
+        return replace(stream, iri=Iri(""), subject=subject, device=self.device)
 
-    async def move_samples(
-        self, stream: Stream, chunk: Chunk, origin: Origin, *, restore: bool = False
-    ) -> None:
-        """Samples that leave become missing values.
+
+class Moves:
+    """Gathers moves into as few writes as it can, so that no processor judges half of them.
+
+    Unless `may_page` is None, each write tells its receivers with a `Reattribution`.
+    """
+
+    def __init__(self, ledger: Ledger, origin: Origin, may_page: bool | None = None) -> None:
+        self._ledger = ledger
+        self._may_page = may_page
+        self._batch = ledger.sib.batch(origin=origin)
+        self._size = 0
+        self._received: dict[str | None, list[datetime]] = defaultdict(list)
+
+    async def observation(self, reading: Observation) -> None:
+        subject, device = holder(self._ledger.assignments, reading.time), self._ledger.device
+        if (subject, device) != (reading.subject, reading.device):
+            await self._make_room(_VALUES_A_RECORD)
+            self._batch.withdraw(reading.iri)
+            self._batch.publish(replace(reading, iri=Iri(""), subject=subject, device=device))
+            self._received[subject].append(reading.time)
+
+    async def samples(self, stream: Stream, chunk: Chunk, *, restore: bool = False) -> bool:
+        """Says whether any leave. Those become missing values.
 
         With `restore`, those that stay are written again: their stream may have been withdrawn
         as empty just as they arrived.
         """
-        batch = self.sib.batch(origin=origin)
-        for home, part in self._parts(stream, chunk):
+        leave = False
+        for tenure in tenures(self._ledger.assignments):
+            first, last = np.searchsorted(chunk.micros, tenure.micros)
+            if last == first:
+                continue
+            home, part = self._ledger.home_of(stream, tenure.subject), chunk[first:last]
             if home is not stream:
-                batch.publish(home, stream, only_if_new=True)
-                batch.publish(
+                await self._make_room(part.values.size)
+                self._batch.publish(home, stream, only_if_new=True)
+                self._batch.publish(
                     Chunk(home.iri, part.times, part.values),
                     Chunk(stream.iri, part.times, np.full_like(part.values, np.nan)),
                 )
+                self._received[home.subject] += map(to_datetime, part.times[[0, -1]])
+                leave = True
             elif restore:
-                batch.publish(stream, part, only_if_new=True)
-        if batch.steps:
-            await batch.commit()
+                self._batch.publish(stream, part, only_if_new=True)
+        return leave
 
-    def misplaces(self, stream: Stream, chunk: Chunk) -> bool:
-        return any(home is not stream for home, _ in self._parts(stream, chunk))
+    async def stream(self, stream: Stream, since: datetime, until: datetime) -> None:
+        """Moves its stored samples and gaps of a period."""
+        ledger = self._ledger
+        for subject, start, end in tenures(ledger.assignments):
+            start, end = max(start, since), min(end, until)
+            if start < end and ledger.home_of(stream, subject) is not stream:
+                gathered: list[Chunk] = []
+                async for chunk in ledger.sib.chunks(stream.iri, start, end):
+                    gathered.append(chunk)
+                    if sum(each.values.size for each in gathered) > _MOST_VALUES // 4:
+                        await self.samples(stream, _joined(gathered))
+                        gathered = []
+                if gathered:
+                    await self.samples(stream, _joined(gathered))
+        for gap in await ledger.sib.records(Gap, stream=stream.iri, since=since, until=until):
+            subject = holder(ledger.assignments, gap.start)
+            if subject is not None and (home := ledger.home_of(stream, subject)) is not stream:
+                self._batch.withdraw(gap.iri)
+                self._batch.publish(replace(gap, iri=Iri(""), subject=subject, stream=home.iri))
 
-    async def move_stream(self, stream: Stream) -> None:
-        for subject, start, end in tenures(self.assignments):
-            if not self._is_home(stream, subject):
-                async for chunk in self.sib.chunks(stream.iri, start, end):
-                    await self.move_samples(stream, present(chunk), Origin.IMPORT)
-        batch = self.sib.batch(origin=Origin.IMPORT)
-        for gap in await self.sib.records(Gap, stream=stream.iri):
-            subject = holder(self.assignments, gap.start)
-            if subject is not None and not self._is_home(stream, subject):
-                home = self._stream_of(subject, stream)
-                batch.withdraw(gap.iri)
-                batch.publish(replace(gap, iri=Iri(""), subject=subject, stream=home.iri))
-        if batch.steps:
-            await batch.commit()
-        if stream.subject is None:
-            await self.withdraw_if_empty(stream)
+    async def commit(self) -> None:
+        for subject, times in self._received.items():
+            if subject is not None and self._may_page is not None:
+                told = Reattribution(
+                    subject=subject,
+                    device=self._ledger.device,
+                    start=min(times),
+                    end=max(times),
+                    time=await self._ledger.sib.now(),
+                    may_page=self._may_page,
+                )
+                self._batch.publish(told)
+        if self._batch.steps:
+            await self._batch.commit()
+        self._size = 0
+        self._received.clear()
 
-    async def withdraw_if_empty(self, stream: Stream) -> None:
-        async for chunk in self.sib.chunks(stream.iri):
-            if len(present(chunk)):
-                return
-        await self.sib.withdraw(stream.iri)
+    async def _make_room(self, size: int) -> None:
+        if self._size + size > _MOST_VALUES:
+            await self.commit()
+        self._size += size
 
-    def _parts(self, stream: Stream, chunk: Chunk) -> Iterator[tuple[Stream, Chunk]]:
-        for tenure in tenures(self.assignments):
-            first, last = np.searchsorted(chunk.micros, tenure.micros)
-            if last > first:
-                stays = self._is_home(stream, tenure.subject)
-                home = stream if stays else self._stream_of(tenure.subject, stream)
-                yield home, chunk[first:last]
 
-    def _is_home(self, stream: Stream, subject: str | None) -> bool:
-        return (stream.subject, stream.device) == (subject, self.device)
+def _joined(chunks: list[Chunk]) -> Chunk:
+    times = np.concatenate([chunk.times for chunk in chunks])
+    return present(Chunk(chunks[0].stream, times, np.concatenate([c.values for c in chunks])))
 
-    def _stream_of(self, subject: str | None, like: Stream) -> Stream:
-        return replace(like, iri=Iri(""), subject=subject, device=self.device)
+
+async def withdraw_if_empty(sib: Client, stream: Stream) -> None:
+    async for chunk in sib.chunks(stream.iri):
+        if len(present(chunk)):
+            return
+    await sib.withdraw(stream.iri)
 
 
 async def aliases(sib: Client, device: Iri) -> list[Iri]:

@@ -5,8 +5,10 @@ go through `kp.client`, since they can be repeated and must choose their own ori
 """
 
 from datetime import datetime, timedelta
+from typing import Any
 
-from kps.attribution.moves import Ledger, aliases, enrolled_as, present
+from kps.attribution.moves import Ledger, Moves, aliases, enrolled_as, present, withdraw_if_empty
+from kps.corrections import STILL_HOLDS
 from ontology import (
     Assignment,
     Device,
@@ -18,7 +20,7 @@ from ontology import (
     Summary,
     subject_iri,
 )
-from ontology.devices import SharedDevice
+from ontology.devices import DAWN, DUSK, SharedDevice
 from sib import Chunk, Context, Processor, to_datetime
 
 processor = Processor(
@@ -28,6 +30,8 @@ processor = Processor(
 )
 
 _FRESH = timedelta(minutes=10)
+_MOST_AHEAD = timedelta(days=1)
+"""The broker takes no reading dated later, but an older release did."""
 _UNASSIGNED_STREAMS = """SELECT ?stream {
     GRAPH <urn:sibilla:graph:unassigned> { ?stream a sib:Stream ; sib:device ?device } }"""
 _ANY_WAITING = "ASK { GRAPH <urn:sibilla:graph:unassigned> { ?reading ?link $device } }"
@@ -43,14 +47,13 @@ async def assigned(kp: Context, assignment: Assignment) -> None:
         for subject in {each.subject for each in (assignment, *ledger.assignments)}:
             if await kp.client.get(Subject, subject_iri(subject)):  # and not erased
                 await kp.client.publish(SharedDevice(subject=subject, device=ledger.device))
-    for shared in await kp.client.records(SharedDevice, device=ledger.device):
-        await _sweep(kp, ledger, shared.subject, ledger.device)
-    await _sweep_unassigned(kp, ledger)
+    sharing = await kp.client.records(SharedDevice, device=ledger.device)
+    await _sweep(kp, ledger, [each.subject for each in sharing])
 
 
 @processor.on_records(Device, history=False)
 async def enrolled(kp: Context, device: Device) -> None:
-    await _sweep_unassigned(kp, await Ledger.of(kp.client, device.iri))
+    await _sweep(kp, await Ledger.of(kp.client, device.iri), [])
 
 
 @processor.on_records(Observation, history=False, without=Summary)
@@ -63,44 +66,64 @@ async def observed(kp: Context, reading: Observation) -> None:
     elif not await sib.get(SharedDevice, SharedDevice(subject=reading.subject, device=device).iri):
         return
     if stored := await sib.get(Observation, reading.iri):
-        ledger = await Ledger.of(sib, device)
-        await ledger.move_observations([stored], await _origin(kp, stored.time))
+        moves = await _on_arrival(kp, device, stored.time)
+        await moves.observation(stored)
+        await moves.commit()
 
 
 @processor.on_samples(_UNASSIGNED_STREAMS, history=False)
 async def waiting(kp: Context, stream: Stream, chunk: Chunk) -> None:
     if stream.device and _is_raw(stream) and len(chunk := present(chunk)):
-        ledger = await Ledger.of(kp.client, await enrolled_as(kp.client, stream.device))
-        origin = await _origin(kp, to_datetime(chunk.times[0]))
-        await ledger.move_samples(stream, chunk, origin, restore=True)
-        if ledger.misplaces(stream, chunk):
-            await ledger.withdraw_if_empty(stream)
+        device = await enrolled_as(kp.client, stream.device)
+        moves = await _on_arrival(kp, device, to_datetime(chunk.times[0]))
+        left = await moves.samples(stream, chunk, restore=True)
+        await moves.commit()
+        if left:
+            await withdraw_if_empty(kp.client, stream)
 
 
 @processor.on_samples(_SHARED_STREAMS, history=False)
 async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
     if stream.device and _is_raw(stream) and len(chunk := present(chunk)):
-        ledger = await Ledger.of(kp.client, stream.device)
-        await ledger.move_samples(stream, chunk, await _origin(kp, to_datetime(chunk.times[0])))
+        moves = await _on_arrival(kp, stream.device, to_datetime(chunk.times[0]))
+        await moves.samples(stream, chunk)
+        await moves.commit()
 
 
-async def _sweep_unassigned(kp: Context, ledger: Ledger) -> None:
-    for alias in await aliases(ledger.sib, ledger.device):
+async def _sweep(kp: Context, ledger: Ledger, subjects: list[str]) -> None:
+    """Moves what lies wrongly with these subjects, or with nobody: the latest day last."""
+    sib, now = ledger.sib, await kp.client.now()
+    places: list[dict[str, Any]] = [{"subject": s, "device": ledger.device} for s in subjects]
+    for alias in await aliases(sib, ledger.device):
         # Asked first, since the sweep would go through all that the device ever measured.
-        if (await ledger.sib.query(_ANY_WAITING, device=alias))[0]["boolean"]:
-            await _sweep(kp, ledger, None, alias)
-
-
-async def _sweep(kp: Context, ledger: Ledger, subject: str | None, device: Iri) -> None:
-    readings = await ledger.sib.records(
-        Observation, subject=subject, device=device, derived_from=None, processor=None
-    )
-    # A spot reading has no successor to raise its alarm for the right person, as a sample has.
-    recent = await kp.client.now() - _FRESH
-    await ledger.move_observations([r for r in readings if r.time <= recent], Origin.IMPORT)
-    await ledger.move_observations([r for r in readings if r.time > recent], kp.origin)
-    for stream in filter(_is_raw, await ledger.sib.records(Stream, subject=subject, device=device)):
-        await ledger.move_stream(stream)
+        if (await sib.query(_ANY_WAITING, device=alias))[0]["boolean"]:
+            places.append({"subject": None, "device": alias})
+    readings, streams = list[Observation](), list[Stream]()
+    for place in places:
+        readings += await sib.records(Observation, derived_from=None, processor=None, **place)
+        streams += filter(_is_raw, await sib.records(Stream, **place))
+    readings.sort(key=lambda reading: reading.time)
+    # Vital signs go last, so that they share a write even if the waveforms need several.
+    streams.sort(key=lambda stream: -(stream.rate_hz or 0))
+    recent, live = now - STILL_HOLDS, kp.origin is Origin.LIVE
+    just_taken = [r for r in readings if r.subject is None and now - r.time < _FRESH]
+    stored = [r for r in readings if r.subject is not None or now - r.time >= _FRESH]
+    for since, until, may_page in ((DAWN, recent, False), (recent, DUSK, live)):
+        moves = Moves(ledger, Origin.IMPORT, may_page)
+        for stream in streams:
+            await moves.stream(stream, since, until)
+        for reading in stored:
+            if since <= reading.time < min(until, now + _MOST_AHEAD):
+                await moves.observation(reading)
+        await moves.commit()
+    moves = Moves(ledger, kp.origin, live)
+    for reading in just_taken:
+        if reading.time < now + _MOST_AHEAD:
+            await moves.observation(reading)
+    await moves.commit()
+    for stream in streams:
+        if stream.subject is None:
+            await withdraw_if_empty(sib, stream)
 
 
 def _is_raw(measured: Observation | Stream) -> bool:
@@ -108,6 +131,9 @@ def _is_raw(measured: Observation | Stream) -> bool:
     return not measured.derived_from and measured.processor is None
 
 
-async def _origin(kp: Context, taken: datetime) -> Origin:
-    """A reading that has only just been taken may still page a person; an old one may not."""
-    return kp.origin if await kp.client.now() - taken < _FRESH else Origin.IMPORT
+async def _on_arrival(kp: Context, device: Iri, taken: datetime) -> Moves:
+    """A reading that has only just been taken stays live. An older one pages if it still holds."""
+    ledger = await Ledger.of(kp.client, device)
+    if kp.origin is not Origin.LIVE or await kp.client.now() - taken < _FRESH:
+        return Moves(ledger, kp.origin)
+    return Moves(ledger, Origin.IMPORT, may_page=True)

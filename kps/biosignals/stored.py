@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+import numpy as np
+
 from kps.timing import moment, origin_of
 from ontology import Iri, Stream
 from sib import Chunk, Client, Recording, Signal
@@ -32,7 +34,7 @@ class Period:
         for iri in sorted(iris):
             if stream := await client.get(Stream, iri):
                 chunk = await client.signal(iri, start, end + timedelta(microseconds=1))
-                if len(chunk):
+                if np.isfinite(chunk.values).any():  # withdrawn samples are missing values
                     period.streams.append(stream)
                     period.recording.signals.append(_signal(stream, chunk))
         return period

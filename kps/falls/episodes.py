@@ -4,6 +4,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from kps.activity.gait import Seconds
+from kps.corrections import delay_notice, delay_s, enter_in_error, may_page
 from kps.falls.confirmation import ONE_FALL, Confirmed
 from kps.falls.recovery import Recovery, recovery
 from kps.timing import SECOND, micros_of, moment
@@ -28,6 +29,7 @@ async def begin(kp: Context, stream: Iri, fall: Confirmed) -> None:
         "stream": str(stream),
         "origin": ((stored and stored[0].origin) or kp.origin).value,
         "long_lie": False,
+        "delayed_s": delay_s(kp, fall.impact) if kp.origin is Origin.LIVE else 0,
     }
     kp.state.setdefault("down", []).append(episode)
     await _publish(kp, episode)
@@ -49,22 +51,30 @@ async def follow(kp: Context, stream: Iri, seconds: Seconds) -> None:
     kp.state["down"] = [each for each in kp.state["down"] if each["walking"] is None]
 
 
+async def page_for_received(kp: Context) -> None:
+    """Makes a fall live if a correction has brought it here, and the person is still down."""
+    for episode in kp.state.get("down", ()):
+        if episode["origin"] != Origin.LIVE and may_page(kp, episode["impact"], episode["impact"]):
+            episode |= {"origin": Origin.LIVE.value, "delayed_s": delay_s(kp, episode["impact"])}
+            await _publish(kp, episode)
+
+
 def awaits_long_lie(kp: Context) -> bool:
     return any(not each["long_lie"] for each in kp.state.get("down", ()))
 
 
 async def retract(kp: Context, fall: Fall) -> None:
-    """Its samples were not this patient's. Its alarm stays on record, resolved."""
+    """Its samples were not this patient's. Its alarm stays on record, entered in error."""
     impact = micros_of(fall.start)
     for alarm in await _alarms(kp, impact, impact):
-        kp.publish(
+        enter_in_error(
+            kp,
             replace(
                 alarm,
-                end=alarm.end or max(kp.now, alarm.start),
                 message="Fall withdrawn: the samples that showed it were removed.",
                 evidence={**(alarm.evidence or {}), "withdrawn": True},
                 derived_from=fall.derived_from,
-            )
+            ),
         )
     kp.withdraw(fall.iri)
     kp.state["down"] = [each for each in kp.state.get("down", ()) if each["impact"] != impact]
@@ -109,6 +119,7 @@ def _alarm(kp: Context, episode: Episode, cause: Iri) -> Alarm:
         since = f"Has not got up{late}."
         if seen.outcome is Outcome.UPRIGHT:
             since = f"Sat or stood up, but has not walked{late}."
+    since += delay_notice(episode.get("delayed_s", 0))
     return Alarm(
         subject=kp.subject,
         processor=kp.processor,

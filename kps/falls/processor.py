@@ -12,6 +12,7 @@ import numpy as np
 
 from kps.activity.gait import seconds_of
 from kps.activity.sensors import has_three_axes, patients_streams, site_of
+from kps.corrections import note_received
 from kps.dsp.frames import LONGEST_STEP, STEP, Floats, Micros, frames_of, lengths
 from kps.falls import episodes
 from kps.falls.confirmation import DELAY, LONGEST_DROPOUT, confirm
@@ -29,6 +30,7 @@ from kps.timing import (
     woken,
 )
 from ontology import SIB, Iri, Origin, Stream
+from ontology.devices import Reattribution
 from ontology.falls import Fall, FallPrediction
 from ontology.units import STANDARD_GRAVITY
 from sib import Chunk, Context, Processor
@@ -79,6 +81,11 @@ async def stream_changed(kp: Context, stream: Stream) -> None:
             await episodes.retract(kp, fall)
 
 
+@processor.on_records(Reattribution, history=False)
+async def received(kp: Context, moved: Reattribution) -> None:
+    note_received(kp, moved)
+
+
 @processor.on_timer
 async def judge(kp: Context, origin: str) -> None:
     woken(kp, origin)
@@ -87,6 +94,7 @@ async def judge(kp: Context, origin: str) -> None:
             if "acceleration" in sensor:
                 for start, end in slices(first - SECOND, last + 1, _SLICE):
                     await _judge(kp, sensor, start, end)
+    await episodes.page_for_received(kp)
 
 
 def _stirs(stream: Stream, chunk: Chunk) -> bool:

@@ -13,7 +13,7 @@ from kps.rivers.readings import CONVERTER, SENSED, heights, mounting_of
 from kps.rivers.stage.quality import Micros, is_possible
 from kps.rivers.stage.watch import Limits, Watch
 from kps.rivers.wording import NO_HEIGHT, SILENT, alarm_fields, thresholds_of
-from kps.timing import SECOND, micros_of
+from kps.timing import SECOND, after_outage, micros_of
 from ontology import SIB, Alarm, Area, Iri, Observation, Origin, Point, Stream
 from ontology.rivers import Flow, RiverGauge, RiverState, StageSensor
 from sib import Changes, Chunk, Context, Processor
@@ -90,7 +90,12 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
 async def waited(kp: Context, name: str) -> None:
     episodes = _Episodes(kp)
     if name == SILENT:
-        episodes.open(SILENT, kp.now, kp.origin)
+        deferred = kp.state.pop("silence_deferred", False)
+        if not deferred and (due := await after_outage(kp, _setting(kp, "silence_s"))):
+            kp.state["silence_deferred"] = True
+            kp.set_timer(SILENT, due)
+        else:
+            episodes.open(SILENT, kp.now, kp.origin)
     elif sensor := episodes.watch.sensors.get(name.removeprefix("doubt:")):
         # The flood may have taken the sensor with it.
         sensor.believe()
@@ -123,6 +128,7 @@ async def _read(
         news = await asyncio.to_thread(episodes.follow, name, readings, origin)
     if news and origin is Origin.LIVE:
         kp.state["heard"] = kp.now
+        kp.state.pop("silence_deferred", None)
         episodes.close(SILENT, kp.now)
         kp.set_timer(SILENT, _setting(kp, "silence_s"))
     if news and episodes.watch.sensors[name].doubted:

@@ -8,7 +8,7 @@ from kps.vitals import past
 from kps.vitals.judge import Case
 from kps.vitals.readings import GAP, NEVER, Readings
 from kps.vitals.rules import CLINICAL, VITALS
-from kps.vitals.space import alarm_of, judge_for, verdicts_on
+from kps.vitals.space import alarm_of, judge_for, mark_delay, verdicts_on
 from ontology import SIB, Acknowledgement, Iri
 from sib import Context
 
@@ -43,7 +43,11 @@ async def take(
     readings = Readings.of(source, times[~late], values[~late], stream=stream, before=before)
     recent[series] = [*before, *readings.times[-2:].tolist()][-2:]
     judge = judge_for(kp, kp.state)
-    for case in judge.settle(await verdicts_on(kp, judge, observed, readings, device)):
+    verdicts = await verdicts_on(kp, judge, observed, readings, device)
+    for verdict in verdicts:
+        if verdict.case:
+            mark_delay(kp, verdict.case)
+    for case in judge.settle(verdicts):
         kp.publish(alarm_of(kp, case))
 
 

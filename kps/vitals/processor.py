@@ -1,18 +1,21 @@
 """Subscribes to a patient's readings and limits, and hands them to the parts that judge."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from kps.timing import micros_of
-from kps.vitals import battery, past, present, scoring, silence
+from kps.corrections import may_page, note_received
+from kps.timing import micros_of, moment
+from kps.vitals import battery, corrections, past, present, scoring, silence
 from kps.vitals.limits import in_force
 from kps.vitals.readings import Readings
 from kps.vitals.rules import NEWS2, VITALS
-from kps.vitals.space import is_dense
-from ontology import SIB, Assignment, Observation, Origin, Patient, Stream, Summary
+from kps.vitals.space import is_dense, newest_spot
+from ontology import SIB, Assignment, Iri, Observation, Origin, Patient, Stream, Summary
 from ontology.care import Assessment, LatestReading, Limits
+from ontology.devices import Reattribution
 from sib import BadInput, Changes, Chunk, Context, Processor
 
 _WATCHED = (*VITALS, SIB.ActivityLevel, SIB.Worn, SIB.BatteryLevel)
@@ -68,7 +71,24 @@ async def threshold_changed(kp: Context, changes: Changes) -> None:
 
 @processor.on_records(Assignment, withdrawals=True)
 async def assigned(kp: Context, assignment: Assignment) -> None:
+    await silence.retract_unheld(kp, assignment)
     await silence.assigned(kp, assignment.device)
+
+
+@processor.on_records(Reattribution, history=False)
+async def received(kp: Context, moved: Reattribution) -> None:
+    note_received(kp, moved)
+    if moved.may_page:
+        kp.origin = Origin.LIVE  # of the timer, and so of the write that holds an alarm
+        kp.state.get("timers", {}).pop(corrections.TIMER, None)
+    for each in (*VITALS, SIB.ActivityLevel):
+        corrections.changed(kp, each, micros_of(moved.start), micros_of(moved.end))
+
+
+@processor.on_samples(SIB.Quarantined, history=False)
+async def quarantined(kp: Context, stream: Stream, chunk: Chunk) -> None:
+    if kp.origin is Origin.LIVE:
+        silence.misdated(kp, stream.device, stream.iri)
 
 
 @processor.on_rows(_RESOLVED)
@@ -91,7 +111,9 @@ async def assessed(kp: Context, assessment: Assessment) -> None:
 @processor.on_records(Stream, history=False, withdrawals=True, observed_property=_WATCHED)
 async def stream_changed(kp: Context, stream: Stream) -> None:
     if kp.withdrawn and kp.subject:
-        _disown(kp, stream.iri)
+        kp.state.get("sampled_until", {}).pop(stream.iri, None)
+        _close_technical(kp, stream.iri)
+        await corrections.stream_withdrawn(kp, stream.observed_property, stream.iri)
         past.note_all(kp)
 
 
@@ -102,9 +124,17 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
     if stream.channels:
         raise BadInput("a vital sign has one value a sample, and this stream has channels")
     observed, live = stream.observed_property, kp.origin is Origin.LIVE
+    first, last = int(chunk.micros[0]), int(chunk.micros[-1])
+    told = kp.state.setdefault("sampled_until", {})
+    overwrites = first <= told.get(stream.iri, first) and kp.origin is not Origin.REPLAY
+    told[stream.iri] = max(last, told.get(stream.iri, last))
     chunk = chunk[np.isfinite(chunk.values)]
     if not len(chunk):
+        if overwrites:
+            corrections.withdrawn(kp, observed, stream.iri, first, last)
         return
+    if not live and stream.processor and may_page(kp, first, last):
+        corrections.changed(kp, observed, first, last)
     dense, newest = is_dense(stream), float(chunk.values[-1])
     if live and stream.processor is None:
         silence.heard(kp, stream.device, stream.iri, observed, newest, streaming=dense)
@@ -123,10 +153,10 @@ async def observed(kp: Context, reading: Observation) -> None:
         return
     kind, source = reading.observed_property, (reading.device or "", reading.iri)
     times, values = np.array([micros_of(reading.time)]), np.array([reading.value])
-    _point_to_latest(kp, reading)
+    await _point_to_latest(kp, reading)
     if kp.withdrawn:
-        _disown(kp, reading.iri)
-        past.note(kp, kind, times)
+        _close_technical(kp, reading.iri)
+        corrections.withdrawn(kp, kind, reading.iri, int(times[0]), int(times[0]))
         return
     await scoring.note_spot(kp, kind, Readings.of(source, times, values, stream=False))
     if kp.origin is not Origin.LIVE:
@@ -144,26 +174,30 @@ async def observed(kp: Context, reading: Observation) -> None:
 async def due(kp: Context, timer: str) -> None:
     if timer.startswith(past.TIMER):
         await past.judge_due(kp, timer)
+    elif timer == corrections.TIMER:
+        await corrections.follow(kp)
     elif timer.startswith(silence.TIMER):
         await silence.check(kp, timer)
     else:
         await scoring.score(kp)
 
 
-def _disown(kp: Context, source: str) -> None:
-    scoring.forget(kp, source)
+def _close_technical(kp: Context, source: str) -> None:
     for key, case in present.open_cases(kp):
-        if source == case["sources"][0]:
+        if case.get("device") and source == case["sources"][0]:
             present.close_case(kp, key, "its readings were withdrawn")
 
 
-def _point_to_latest(kp: Context, reading: Observation) -> None:
+async def _point_to_latest(kp: Context, reading: Observation) -> None:
     kind, latest = reading.observed_property, kp.state.setdefault("latest", {})
     pointer = LatestReading(subject=kp.subject, observed_property=kind, reading=reading.iri)
     time, iri = latest.get(kind, (reading.time, None))
     if kp.withdrawn and iri == reading.iri:
         del latest[kind]
         kp.withdraw(pointer.iri)
+        if len(left := await newest_spot(kp, kind)):
+            latest[kind] = (moment(left.times[0]), left.sources[0][1])
+            kp.publish(replace(pointer, reading=Iri(left.sources[0][1])))
     elif not kp.withdrawn and kind in VITALS and min(time, kp.now) <= reading.time:
         latest[kind] = (reading.time, reading.iri)
         kp.publish(pointer)

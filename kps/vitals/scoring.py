@@ -1,19 +1,21 @@
 """Keeps each patient's NEWS2 true to their latest readings at rest."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
+from kps.corrections import enter_in_error, may_page
 from kps.timing import SECOND, micros_of, moment, wake_within, woken
 from kps.vitals import news2
 from kps.vitals.judge import RELAPSED, Case
 from kps.vitals.present import close_case, open_case, open_cases
 from kps.vitals.readings import GAP, Readings
 from kps.vitals.rules import EXCUSABLE, NEWS2
-from kps.vitals.space import activity_of, limits_of, sampled
-from ontology import SIB, Iri, Origin, Severity
+from kps.vitals.space import activity_of, limits_of, newest_spot, sampled, spots
+from ontology import SIB, Alarm, Iri, Origin, Severity
 from ontology.care import EarlyWarningScore
 from sib import Context
 
@@ -65,6 +67,71 @@ def forget(kp: Context, source: str) -> None:
     inputs = kp.state.get("inputs", {})
     for name in [name for name, known in inputs.items() if known["source"] == source]:
         del inputs[name]
+        score_within(kp, _GATHER_S)
+
+
+def note_withdrawn(kp: Context, observed: Iri, source: str, first: int, last: int) -> None:
+    if observed in MEASURED:
+        kp.state.setdefault("withdrawn", []).append([MEASURED[observed], source, first, last])
+
+
+async def retract_withdrawn(kp: Context) -> None:
+    """Takes back the scores, and their alarms, that had a withdrawn reading as an input."""
+    if not (withdrawn := kp.state.pop("withdrawn", None)):
+        return
+
+    def wrong(inputs: dict[str, Any], sources: Collection[str] | None) -> set[str]:
+        return {
+            name
+            for name, source, first, last in withdrawn
+            if name in inputs and (sources is None or source in sources)
+            if first <= micros_of(datetime.fromisoformat(inputs[name]["time"])) <= last
+        }
+
+    own: dict[str, Any] = {"subject": kp.subject, "processor": kp.processor}
+    for result in await kp.records(EarlyWarningScore, **own):
+        if wrong(result.inputs, result.derived_from):
+            kp.withdraw(result.iri)
+            if result.end is None:
+                kp.state.pop("score", None)
+    for alarm in await kp.records(Alarm, kind=NEWS2, entered_in_error=None, **own):
+        evidence = alarm.evidence or {}
+        if names := wrong(evidence["inputs"], evidence.get("sources")):
+            rest = {n: i["points"] or 0 for n, i in evidence["inputs"].items() if n not in names}
+            if _severity(rest) is not alarm.severity:
+                enter_in_error(kp, alarm)
+                if alarm.end is None:
+                    kp.state.get("cases", {}).pop(NEWS2, None)
+    inputs = kp.state.get("inputs", {})
+    for name, source, first, last in withdrawn:
+        known = inputs.get(name)
+        if known and known["source"] == source and first <= micros_of(known["time"]) <= last:
+            del inputs[name]
+    score_within(kp, _GATHER_S)
+
+
+async def read_again(kp: Context, observed: Iri, since: int, *, live: bool) -> None:
+    """Finds an input anew in the store, after a correction of the readings from `since`."""
+    if observed not in MEASURED:
+        return
+    name, now = MEASURED[observed], micros_of(kp.now)
+    kp.state.get("unscored", {}).pop(observed, None)
+    before = kp.state.get("inputs", {}).pop(name, None)
+    oldest = now - round(kp.parameters["fresh_s"] * SECOND)
+    if before and micros_of(before["time"]) < since:  # no older reading can matter
+        kp.state["inputs"][name], oldest = before, max(oldest, micros_of(before["time"]))
+    live = live or may_page(kp, oldest, now)
+    await _read_streams(kp, observed, now + GAP, live, now + GAP - oldest)
+    readings = await spots(kp, observed, oldest, now + GAP)
+    if len(readings):
+        readings = await _at_rest(kp, observed, readings)
+    if not len(readings):
+        readings = await newest_spot(kp, observed)
+        readings = readings[readings.times < now - kp.parameters["fresh_s"] * SECOND]
+    if len(readings):
+        source = readings.sources[readings.origins[-1]][1]
+        _keep(kp, name, float(readings.values[-1]), moment(readings.times[-1]), source, live)
+    if before != kp.state.get("inputs", {}).get(name):
         score_within(kp, _GATHER_S)
 
 
@@ -128,9 +195,11 @@ def _keep(kp: Context, name: str, value: object, time: datetime, source: str, li
         inputs[name] = {"value": value, "time": time, "source": source, "live": live}
 
 
-async def _read_streams(kp: Context, observed: Iri, newest: int, live: bool) -> None:
+async def _read_streams(
+    kp: Context, observed: Iri, newest: int, live: bool, look_back: int = _LOOK_BACK
+) -> None:
     """Takes the median of the latest minute at rest."""
-    readings = await sampled(kp, observed, newest - _LOOK_BACK, newest + 1)
+    readings = await sampled(kp, observed, newest - look_back, newest + 1)
     readings = await _at_rest(kp, observed, readings) if len(readings) else readings
     if len(readings):
         last = int(readings.times[-1])
@@ -211,7 +280,7 @@ def _raise(kp: Context, result: EarlyWarningScore, severity: Severity, start: in
         "severity": severity.value,
         "message": f"NEWS2 is {said}, which calls for {need}.{lacking}",
         "start": start,
-        "evidence": {"inputs": result.inputs},
+        "evidence": {"inputs": result.inputs, "sources": list(result.derived_from)},
         "sources": [result.iri],
     }
     open_case(kp, NEWS2, case)

@@ -2,14 +2,16 @@
 
 from datetime import datetime, timedelta
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
-from kps.timing import SECOND, micros_of
+from kps.corrections import enter_in_error
+from kps.timing import SECOND, after_outage, micros_of
 from kps.vitals.present import close_case, open_case, open_cases
 from kps.vitals.readings import GAP
 from kps.vitals.rules import SILENT
 from kps.vitals.space import limits_of
-from ontology import SIB, Assignment, Device, Origin, Severity
+from ontology import SIB, Alarm, Assignment, Device, Origin, Severity
+from ontology.devices import holder
 from sib import Context
 
 TIMER = "silence "
@@ -49,9 +51,31 @@ def heard(
     if step_s:
         watch["steps_s"] = [*watch["steps_s"], step_s][-2:]
     watch["streams"] |= streaming
-    watch |= {"heard": kp.now, "source": source}
+    watch |= {"heard": kp.now, "source": source, "deferred": False, "misdated": False}
     close_case(kp, f"{SILENT} {name}")
     _set_timer(kp, name)
+
+
+def misdated(kp: Context, device: str | None, source: str) -> None:
+    """Quarantined samples are judged by nobody, so a device that sends only those is silent."""
+    if (name := name_of(device)) not in kp.state.get("returned", ()):
+        watch = kp.state.setdefault("watches", {}).setdefault(name, _watch(kp, source))
+        watch |= {"misdated": True, "streams": True}
+        _set_timer(kp, name)
+
+
+async def retract_unheld(kp: Context, changed: Assignment) -> None:
+    """Enters in error the device's alarms from a time when, as corrected, it was not here."""
+    if not (kp.withdrawn or changed.end) or kp.origin is Origin.REPLAY:
+        return
+    name, cases = name_of(changed.device), dict(open_cases(kp))
+    held = await kp.client.records(Assignment, subject=kp.subject, device=changed.device)
+    own = {"subject": kp.subject, "processor": kp.processor, "entered_in_error": None}
+    for alarm in await kp.records(Alarm, changed.start, None, **own):
+        if alarm.iri.endswith(f":{quote(name, safe='')}") and not holder(held, alarm.start):
+            if alarm.end is None and (key := f"{alarm.kind} {name}") in cases:
+                close_case(kp, key)
+            enter_in_error(kp, alarm)
 
 
 async def assigned(kp: Context, device: str) -> None:
@@ -87,7 +111,12 @@ async def check(kp: Context, timer: str) -> None:
     if watch["until"]:
         kp.set_timer(timer, watch["until"])
     wanted = kp.state.get("patient") and SILENT not in limits_of(kp)["off"]
-    if wanted and key not in dict(open_cases(kp)):
+    if not wanted or key in dict(open_cases(kp)):
+        return
+    if not watch.get("deferred") and (due := await after_outage(kp, _allowed_s(kp, watch))):
+        watch["deferred"] = True
+        kp.set_timer(timer, min(due, watch["until"] or due))
+    else:
         open_case(kp, key, _case(kp, name, watch))
 
 
@@ -97,6 +126,8 @@ def _case(kp: Context, name: str, watch: dict[str, Any]) -> dict[str, Any]:
     otherwise_s = (watch.get("heard_otherwise", watch["heard"]) - watch["heard"]).total_seconds()
     pulseless = otherwise_s > silent_s / 2
     lacking, yet = ("no pulse", ", though it is connected") if pulseless else ("nothing", "")
+    if watch.get("misdated"):
+        lacking, yet = "only readings dated in the future", ": set its clock"
     return {
         "kind": SILENT,
         "severity": (Severity.MODERATE if _streams(kp, watch) else Severity.MINOR).value,
@@ -119,13 +150,19 @@ def _streams(kp: Context, watch: dict[str, Any]) -> bool:
     return watch["streams"] and (not watch["clip"] or run_s >= 60 * limits_of(kp)["silent_minutes"])
 
 
-def _set_timer(kp: Context, name: str) -> None:
-    watch, limits = kp.state["watches"][name], limits_of(kp)
-    allowed_s = 3600 * limits["overdue_hours"]
+def _allowed_s(kp: Context, watch: dict[str, Any]) -> float:
+    limits = limits_of(kp)
+    allowed_s: float = 3600 * limits["overdue_hours"]
     if _streams(kp, watch):
         usual_s = min(watch["steps_s"]) if len(watch["steps_s"]) > 1 else 0
         allowed_s = max(60 * limits["silent_minutes"], min(_USUAL_STEPS * usual_s, allowed_s))
-    due = max(watch["heard"], watch.get("start", watch["heard"])) + timedelta(seconds=allowed_s)
+    return allowed_s
+
+
+def _set_timer(kp: Context, name: str) -> None:
+    watch = kp.state["watches"][name]
+    allowed = timedelta(seconds=_allowed_s(kp, watch))
+    due = max(watch["heard"], watch.get("start", watch["heard"])) + allowed
     kp.set_timer(TIMER + name, min(due, watch["until"] or due))
 
 

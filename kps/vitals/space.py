@@ -1,11 +1,13 @@
 """What the processor's parts read from the space, and how they write an alarm to it."""
 
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
 from urllib.parse import quote
 
 import numpy as np
 
+from kps.corrections import delay_notice, delay_s
 from kps.timing import SECOND, micros_of, moment
 from kps.vitals.effort import LOOK_BACK, Activity, activity_at
 from kps.vitals.judge import Case, Judge, Verdict
@@ -13,6 +15,7 @@ from kps.vitals.limits import in_force
 from kps.vitals.readings import GAIN_WINDOW, GAP, Readings, gains
 from kps.vitals.rules import CONTINUOUS
 from ontology import SIB, Alarm, Iri, Origin, Severity, Stream, subject_iri
+from ontology.devices import DAWN
 from sib import Context
 
 _SPOTS = """SELECT ?o ?time ?value ?device { GRAPH $graph {
@@ -81,6 +84,10 @@ async def sampled(kp: Context, observed: Iri, since: int, until: int) -> Reading
 async def spots(kp: Context, observed: Iri, since: int, until: int) -> Readings:
     period = {"since": moment(since), "until": moment(until)}
     rows = await kp.client.query(_SPOTS, graph=subject_iri(kp.subject), observed=observed, **period)
+    return _readings_in(rows)
+
+
+def _readings_in(rows: list[dict[str, Any]]) -> Readings:
     parts = []
     for device in sorted({row.get("device") or "" for row in rows}):
         own = [row for row in rows if (row.get("device") or "") == device]
@@ -90,6 +97,25 @@ async def spots(kp: Context, observed: Iri, since: int, until: int) -> Readings:
         sources = [(device, row["o"]) for row in own]
         parts.append(replace(part, origins=np.arange(len(own)), sources=sources))
     return Readings.joined(parts)
+
+
+async def newest_spot(kp: Context, observed: Iri) -> Readings:
+    """None or one. A reading dated in the future is not the newest."""
+    period = {"since": DAWN, "until": kp.now + timedelta(microseconds=2 * GAP)}
+    query = _SPOTS.replace("ORDER BY ?time ?o", "ORDER BY DESC(?time) DESC(?o) LIMIT 1")
+    rows = await kp.client.query(query, graph=subject_iri(kp.subject), observed=observed, **period)
+    return _readings_in(rows)
+
+
+def mark_delay(kp: Context, case: Case) -> Case:
+    """Has a new live case say so if its deciding reading came late."""
+    evidence = case["evidence"]
+    if not case["device"] and "delayed_s" not in evidence:
+        decided = micros_of(datetime.fromisoformat(evidence["readings"][-1]["time"]))
+        if late_s := delay_s(kp, decided):
+            evidence["delayed_s"] = late_s
+            case["message"] += delay_notice(late_s)
+    return case
 
 
 def alarm_of(kp: Context, case: Case, origin: Origin = Origin.LIVE) -> Alarm:

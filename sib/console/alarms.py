@@ -27,6 +27,7 @@ _COVERED = f"""?taken sib:alarm ?a
 # An alarm that ended before anyone saw it still needs a person. One from an old file does not.
 _CURRENT = f"""
     FILTER(!EXISTS {{ ?a sib:end [] }} || !EXISTS {{ {_COVERED} }})
+    FILTER(!EXISTS {{ ?a sib:enteredInError true }})
     FILTER(!EXISTS {{ ?a sib:origin ?origin FILTER(?origin != "live") }})"""
 _RESOLVE = f"""INSERT {{ GRAPH ?g {{ ?a sib:end ?end ; sib:resolvedBy $by }} }} WHERE {{
     VALUES ?a {{ $alarm }} LATERAL {{ GRAPH ?g {{ ?a a sib:Alarm ; sib:start ?start }} }}
@@ -154,6 +155,7 @@ async def _read(sib: Client, iris: tuple[Iri, ...]) -> list[dict[str, Any]]:
             "start": alarm.start,
             "end": alarm.end,
             "origin": alarm.origin or Origin.LIVE,
+            "entered_in_error": bool(alarm.entered_in_error),
             "evidence": alarm.evidence,
             "acknowledgement": _described(_covering(alarm, taken[alarm.iri])),
             "outgrown": [_described(each) for each in taken[alarm.iri] if not each.covers(alarm)],

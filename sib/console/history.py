@@ -91,7 +91,7 @@ async def history(
                 "message": alarm.message,
             }
             for alarm in await alarms
-            if (alarm.end or until) >= since
+            if (alarm.end or until) >= since and not alarm.entered_in_error
         ],
     }
 

@@ -91,8 +91,10 @@ class Applier:
     def _store(self, change: Change, ended: list[str]) -> None:
         for graph, part in change.parts.items():
             for samples in part.samples:
+                stored = self._stores.signals.streams.get(samples.chunk.stream)
+                appended = stored is None or samples.first > stored.last
                 self._stores.signals.add(graph, samples, change.arrival)
-                if self.latest.note(samples) and change.origin is not Origin.IMPORT:
+                if self.latest.note(samples, appended) and change.origin is not Origin.IMPORT:
                     self.unsummarised[samples.chunk.stream] = change.arrival
             self._stores.state.apply(graph, part.state)
             for stream, before in (part.expired or {}).items():

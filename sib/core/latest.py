@@ -9,7 +9,7 @@ from pyoxigraph import NamedNode, Quad
 
 from ontology import PROV, SIB, SOSA, Iri, LatestObservation, to_quads
 from ontology.values import to_term
-from sib.clock import MINUTE, from_micros, to_micros
+from sib.clock import from_micros
 from sib.core.change import Change, Part, Samples
 from sib.core.rdf import TYPE, graph_key, moved, normal_quad, text_of
 from sib.core.stores import Stores
@@ -17,7 +17,6 @@ from sib.samples import Chunk
 
 LATEST_PREFIX = SIB["LatestObservation:"]
 _VALUE, _TIME = NamedNode(SOSA.hasSimpleResult), NamedNode(SOSA.resultTime)
-_LOOK_BACK = 10 * MINUTE
 logger = logging.getLogger(__name__)
 
 
@@ -38,14 +37,17 @@ class Latest:
             ):
                 self._due[text_of(link.object)] = None
 
-    def note(self, samples: Samples) -> bool:
+    def note(self, samples: Samples, appended: bool) -> bool:
         """Call this once they are in the signal store. Says whether they are a vital sign's."""
         chunk = samples.chunk
         known = self._stores.streams.get(chunk.stream)
         if not (known and known.vital and chunk.values.ndim == 1):
             return False
-        newest = samples.last == self._stores.signals.streams[chunk.stream].last
-        self._due[chunk.stream] = chunk if newest and math.isfinite(chunk.values[-1]) else None
+        newest = samples.last == self._stores.signals.streams[chunk.stream].head
+        if newest and math.isfinite(chunk.values[-1]):
+            self._due[chunk.stream] = chunk
+        elif not appended or np.isfinite(chunk.values).any():  # a dropout changes nothing
+            self._due[chunk.stream] = None
         return True
 
     def __len__(self) -> int:
@@ -71,15 +73,13 @@ class Latest:
     def _renew(self, change: Change, stream: str, chunk: Chunk | None) -> None:
         known, stored = self._stores.streams.get(stream), self._stores.signals.streams.get(stream)
         if not (known and known.vital and stored):
+            chunk = None
+        elif chunk is None:
+            chunk = self._stores.signals.newest_value(stream, stored.head)
+        if known is None or chunk is None:
             self._shown.pop(stream, None)
             _replace(change, self._stores.graph.describe(_node(stream)), [])
             return
-        if chunk is None:
-            recent = self._stores.signals.read(stream, stored.last - _LOOK_BACK)
-            chunk = recent[np.isfinite(recent.values)]
-            if not len(chunk):
-                self._forget_if_blanked(change, stream)
-                return
         value, time = float(chunk.values[-1]), from_micros(chunk.micros[-1])
         description, old = self._shown.get(stream, (None, []))
         if description is known:
@@ -102,16 +102,6 @@ class Latest:
         new = [normal_quad(quad) for quad in new]
         _replace(change, old, new)
         self._shown[stream] = (known, [quad for quad in new if quad.predicate in (_VALUE, _TIME)])
-
-    def _forget_if_blanked(self, change: Change, stream: str) -> None:
-        """The sample that is shown may since have become a missing value."""
-        shown = self._stores.graph.describe(_node(stream))
-        for quad in shown:
-            if quad.predicate == _TIME:
-                at = to_micros(datetime.fromisoformat(text_of(quad.object)))
-                if np.isnan(self._stores.signals.read(stream, at, at + 1).values).any():
-                    self._shown.pop(stream, None)
-                    _replace(change, shown, [])
 
 
 def _node(stream: str) -> NamedNode:

@@ -1,5 +1,6 @@
 """Brings the views back into step with the log after any kind of stop."""
 
+from sib.clock import Clock
 from sib.core.applier import Applier
 from sib.core.change import Change
 from sib.core.log import Log
@@ -40,5 +41,10 @@ async def recover(log: Log, stores: Stores, dispatch: Dispatch, applier: Applier
     for first in range(0, len(ahead), _BATCH):
         changes = ahead[first : first + _BATCH]
         applier.apply(applied + 1 + first, changes, applier.assess(changes)[0])
+    now = Clock().micros()
+    async for _, data in log.read(max(log.last_seq, log.first_seq) - 1):
+        now = max(now, Change.arrival_in(data))  # the clock may have run fast
+        break
+    stores.signals.review_heads(now)
     applier.latest.review_all()
     applier.unsummarised.update(dict.fromkeys(stores.signals.streams, 0))

@@ -2,9 +2,11 @@
 
 import sqlite3
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from sib.clock import HOUR
+import numpy as np
+
+from sib.clock import HOUR, MINUTE
 from sib.core.change import Samples
 from sib.core.views import Views
 from sib.samples import EARLIEST, LATEST, Chunk, between, decode, decode_all, encode, merge, split
@@ -14,6 +16,8 @@ _LOOSE_BLOCKS = 120
 """A live stream's small blocks are joined into one when there are this many."""
 _RECENT = 23 * HOUR
 """Retention keeps samples for at least a day."""
+_DRIFT = 2 * MINUTE
+"""A sample dated further ahead of its arrival is in the future."""
 _GROWN_VALUES = 1 << 13
 """A block with fewer is joined with them too, or a month at 1 Hz would take 14,000 blocks."""
 _SCHEMA = """
@@ -54,6 +58,11 @@ class StoredStream:
     """Retention has dropped the samples before this."""
     backfilled: int | None
     """When samples last arrived that were old enough for retention to drop."""
+    head: int = field(init=False)
+    """As `last`, less the future samples that others have arrived behind. It is not stored."""
+
+    def __post_init__(self) -> None:
+        self.head = self.last
 
 
 class SignalStore:
@@ -78,13 +87,28 @@ class SignalStore:
         chunks = decode_all(stream, (data for _, data in self.blocks(stream, start, end)))
         return between(merge(stream, list(chunks)), start, end)
 
-    def add(self, graph: str, samples: Samples, arrival: int = EARLIEST) -> None:
+    def newest_value(self, stream: str, until: int) -> Chunk | None:
+        """The newest sample up to `until` that is not missing, of a stream without channels."""
+        for block in self._backwards(self._views.reader, stream, until):
+            if len(present := block[np.isfinite(block.values)]):
+                return present[-1:]
+        return None
+
+    def add(self, graph: str, samples: Samples, arrival: int | None = None) -> None:
         chunk, first, last, writer = samples.chunk, samples.first, samples.last, self._views.writer
         stored = self.streams.get(chunk.stream) or self._register(graph, chunk)
-        if first <= stored.last or chunk.values.size > BLOCK_VALUES:
-            self._rewrite(chunk.stream, first, last + 1, chunk)
-            self._joined(stored, max(last, stored.last))
+        present = LATEST if arrival is None else arrival + _DRIFT
+        # Behind a future sample, the stream must go on being appended to and joined.
+        behind = last <= present < stored.last
+        overlaps = first <= stored.last and (
+            not behind or any(self._blocks(writer, stored.id, first, last + 1))
+        )
+        if overlaps or chunk.values.size > BLOCK_VALUES:
+            self._rewrite(chunk.stream, first, last + 1, chunk, cut=present if behind else LATEST)
+            self._joined(stored, last if behind else max(last, stored.last))
         else:
+            if behind and stored.loose_since > present:
+                self._joined(stored, first - 1)
             writer.execute(
                 "INSERT INTO blocks VALUES (?, ?, ?, ?)", (stored.id, first, last, samples.data)
             )
@@ -94,9 +118,41 @@ class SignalStore:
                 self._rewrite(chunk.stream, self._growing_since(chunk.stream), last + 1)
                 self._joined(stored, last)
         stored.last = max(stored.last, last)
-        if first < arrival - _RECENT:
+        if stored.last <= present:
+            stored.head = stored.last
+        elif first > present:  # the device's clock is ahead, and this is still its newest reading
+            stored.head = last
+        else:
+            self._leave_out_future(chunk.stream, present - _DRIFT)
+            stored.head = max(stored.head, int(chunk.micros[chunk.micros <= present][-1]))
+        if arrival is not None and first < arrival - _RECENT:
             stored.backfilled = arrival
             writer.execute("UPDATE streams SET backfilled = ? WHERE id = ?", (arrival, stored.id))
+
+    def review_heads(self, now: int) -> None:
+        """Finds the `head` of each stream that holds future samples, as after a restart."""
+        for stream in self.streams:
+            self._leave_out_future(stream, now)
+
+    def _leave_out_future(self, stream: str, now: int) -> None:
+        stored = self.streams[stream]
+        if stored.head > now + _DRIFT:
+            newest = next(self._backwards(self._views.writer, stream, now), None)
+            stored.head = EARLIEST - 1 if newest is None else int(newest.micros[-1])
+
+    def _backwards(
+        self, connection: sqlite3.Connection, stream: str, until: int
+    ) -> Iterator[Chunk]:
+        """Each block's samples up to `until`, the newest block first."""
+        query = (
+            "SELECT first, data FROM blocks WHERE stream = ? AND last <= ? AND first <= ?"
+            " ORDER BY last DESC LIMIT 1"
+        )
+        stored = self.streams[stream]
+        before = stored.last
+        while rows := connection.execute(query, (stored.id, before, until)).fetchall():
+            yield between(decode(stream, rows[0][1]), EARLIEST, until + 1)
+            before = rows[0][0] - 1
 
     def streams_in(self, graph: str) -> list[str]:
         return sorted(iri for iri, stored in list(self.streams.items()) if stored.graph == graph)
@@ -130,11 +186,16 @@ class SignalStore:
 
     def _load(self, stream: str) -> StoredStream:
         ((_, *row),) = self._views.writer.execute(f"{_STREAMS} WHERE iri = ?", (stream,))
-        stored = self.streams[stream] = StoredStream(*row)
+        stored, before = StoredStream(*row), self.streams.get(stream)
+        stored.head = min(before.head, stored.last) if before else stored.last
+        self.streams[stream] = stored
         return stored
 
     def _joined(self, stored: StoredStream, through: int) -> None:
         stored.loose, stored.loose_since = 0, through + 1
+        if through < stored.last:  # as a restart would count them
+            later = "SELECT count(*) FROM blocks WHERE stream = ? AND last > ?"
+            ((stored.loose,),) = self._views.writer.execute(later, (stored.id, through))
         self._views.writer.execute(
             "UPDATE streams SET loose_since = ? WHERE id = ?", (stored.loose_since, stored.id)
         )
@@ -150,8 +211,8 @@ class SignalStore:
             return int(before[0])
         return stored.loose_since
 
-    def _rewrite(self, stream: str, start: int, end: int, *newer: Chunk) -> None:
-        """Joins the blocks that reach into the period with `newer`, and cuts them anew."""
+    def _rewrite(self, stream: str, start: int, end: int, *newer: Chunk, cut: int = LATEST) -> None:
+        """Joins the blocks that reach into the period with `newer`. No new block spans `cut`."""
         writer, id_ = self._views.writer, self.streams[stream].id
         old = list(self._blocks(writer, id_, start, end))
         if old:
@@ -164,7 +225,8 @@ class SignalStore:
             "INSERT INTO blocks VALUES (?, ?, ?, ?)",
             [
                 (id_, int(block.micros[0]), int(block.micros[-1]), encode(block))
-                for block in split(joined, BLOCK_VALUES)
+                for side in (between(joined, EARLIEST, cut), between(joined, cut, LATEST))
+                for block in split(side, BLOCK_VALUES)
             ],
         )
 

@@ -36,7 +36,7 @@ async def read_signal(
     start = EARLIEST if since is None else to_micros(since)
     end = LATEST if until is None else to_micros(until)
     if last_s is not None and (stored := broker.stores.signals.streams.get(stream)):
-        start = max(start, stored.last - round(last_s * 1e6))
+        start = max(start, stored.head - round(last_s * 1e6))
 
     def read() -> dict[str, Any]:
         whole = broker.stores.signals.read(stream, start, end)

@@ -185,12 +185,13 @@ def _flag(alarm: Alarm) -> Json:
     priority = concept(
         "http://hl7.org/fhir/flag-priority-code", _PRIORITIES.get(alarm.severity, "PH")
     )
+    status = "active" if alarm.end is None else "inactive"
     processor = alarm.processor and named(alarm.processor, alarm.processor.rpartition(":")[2])
     return {
         "resourceType": "Flag",
         "meta": {"tag": [alarm.origin and {"system": codes.ORIGINS, "code": alarm.origin.value}]},
         "extension": [{"url": FLAG_PRIORITY, "valueCodeableConcept": priority}],
-        "status": "active" if alarm.end is None else "inactive",
+        "status": "entered-in-error" if alarm.entered_in_error else status,
         "category": [
             concept(codes.FLAG_CATEGORIES, "clinical"),
             concept(codes.SEVERITIES, alarm.severity.value),

@@ -52,6 +52,8 @@ async def _is_forwarded(kp: Context, link: Link, record: Any) -> bool:
 
 async def _forward(kp: Context, link: Link, record: Any) -> None:
     group, withdrawn = [record], kp.withdrawn
+    if isinstance(record, Alarm) and record.entered_in_error:
+        withdrawn = True
     if isinstance(record, Observation) and (panel := codes.term(record.observed_property).panel):
         stored = await _stored_panel(kp, record, panel)
         group, withdrawn = stored or group, withdrawn and not stored

@@ -57,7 +57,7 @@ function wakeOnChanges() {
   ].map((pattern) => subscribe(`SELECT * { ${pattern} ${recent} }`, refreshSoon, refreshSoon));
 }
 
-export const isWaiting = (alarm) => alarm.origin === "live" && !alarm.acknowledgement;
+export const isWaiting = (alarm) => alarm.origin === "live" && !alarm.acknowledgement && !alarm.entered_in_error;
 
 /** The classes of a card whose most urgent alarm this is. */
 export function tone(alarm) {
@@ -85,14 +85,15 @@ export function kindsOf(alarms) {
 function card(alarm, named) {
   const { subject, severity, end, origin, acknowledgement: taken } = alarm;
   const badge = (kind, text) => element("span", { className: `badge ${kind}` }, text);
-  const title = [badge(severity, severity)];
+  const title = [badge(alarm.entered_in_error ? "plain" : severity, severity)];
   if (named && subject) title.push(element("a", { href: address("/subject", { id: subject }) }, alarm.name));
   else title.push(element("b", {}, alarm.kind));
   if (!taken && alarm.outgrown.length) title.push(badge("warn", "worse since it was acknowledged"));
-  if (end) title.push(badge("plain", "resolved"));
+  if (alarm.entered_in_error) title.push(badge("warn", "entered in error"));
+  else if (end) title.push(badge("plain", "resolved"));
   if (origin !== "live") title.push(badge("plain", origin === "import" ? "from a file" : "replayed"));
   const facts = [element("span", {}, `Raised ${clockTime(alarm.start)}, ${ago(alarm.start)}`)];
-  if (end) facts.push(when("resolved", end));
+  if (end && !alarm.entered_in_error) facts.push(when("resolved", end));
   for (const { by, severity, time } of alarm.outgrown) facts.push(when(`taken as ${severity} by ${by}`, time));
   if (taken) facts.push(when(`acknowledged by ${taken.by}`, taken.time));
   if (origin === "live") facts.push(...deliveries(alarm));
@@ -102,7 +103,7 @@ function card(alarm, named) {
     "div",
     {},
     element("div", { className: "title" }, ...title),
-    element("p", {}, alarm.message),
+    element("p", {}, alarm.entered_in_error ? element("s", {}, alarm.message) : alarm.message),
     element("p", { className: "muted facts" }, ...facts),
     ...notes.map((note) => element("p", { className: "muted" }, `“${note}”`)),
   );

@@ -1,7 +1,7 @@
 // Each subject's current values: of streams, of spot readings, activity and NEWS2.
 
 import { element, subscribe } from "./live.js";
-import { address, ago, given, secondsSince } from "./page.js";
+import { address, ago, given, now, secondsSince } from "./page.js";
 
 const SIB = "urn:sibilla:";
 const [SYSTOLIC, DIASTOLIC] = [`${SIB}SystolicPressure`, `${SIB}DiastolicPressure`];
@@ -45,7 +45,10 @@ export function followValues(changed, graph) {
 export function valuesOf(subject, { detailed = false } = {}) {
   const own = (name) => held[name]?.get(subject) ?? [];
   const readings = [...own("spots"), ...own("streams").map((row) => ({ ...row, streamed: true }))];
-  const newest = new Map(readings.sort((a, b) => a.time - b.time).map((row) => [row.property, row]));
+  // A reading dated in the future must not hide a stream that is running.
+  const present = +now();
+  const rank = ({ time }) => (time - present > RUNNING_S * 1000 ? present - RUNNING_S * 1000 : +time);
+  const newest = new Map(readings.sort((a, b) => rank(a) - rank(b)).map((row) => [row.property, row]));
   const paired = +newest.get(SYSTOLIC)?.time === +newest.get(DIASTOLIC)?.time;
   const tiles = [];
   for (const { iri, label, symbol } of vitals) {

@@ -2,28 +2,34 @@
 
 import re
 from collections.abc import Iterator
+from datetime import datetime
+from functools import partial
 from itertools import chain
 
-from pyoxigraph import NamedNode
+from pyoxigraph import NamedNode, Quad
 
-from ontology import QUDT, SIB, SOSA, properties, subject_id, subject_iri
+from ontology import PROV, QUDT, SIB, SOSA, properties, subject_id, subject_iri
 from ontology.documents import compact
 from ontology.records import time_zone
 from ontology.terms import SUBJECT_PREFIX
+from sib.clock import from_micros
 from sib.core.rdf import TYPE, GraphName, Node, text_of
 from sib.core.shapes import Description, Shapes, by_predicate
 from sib.core.writes.draft import Draft
-from sib.errors import ShapeViolation
+from sib.errors import BadInput, ShapeViolation
+from sib.samples import MOST_AHEAD
 
 _MOST_REPORTED = 5
 _PLAIN_SUBJECT = re.compile(rf"{SUBJECT_PREFIX}[\w.~-]+", re.ASCII)
 _UNIT, _ZONE, _ID = (NamedNode(iri) for iri in (QUDT.hasUnit, SIB.timeZone, SIB.id))
 _SUBJECT_KINDS = {NamedNode(SIB.Patient), NamedNode(SIB.Station)}
+_TIME, _SOURCE = NamedNode(SOSA.resultTime), NamedNode(PROV.wasDerivedFrom)
 _PROPERTY_LINKS = (NamedNode(SOSA.observedProperty), NamedNode(SIB.property))
 
 
 def check(draft: Draft, shapes: Shapes) -> None:
     problems: list[str] = []
+    dates: list[Quad] = []
     for node, graph in draft.resources:
         said = by_predicate(draft.describe(node, graph))
         if said:
@@ -33,11 +39,31 @@ def check(draft: Draft, shapes: Shapes) -> None:
                 *_mismatched(node, said),
             ]
             problems += [f"{node}: {problem}" for problem in found]
+            if _TIME in said and _SOURCE not in said:
+                dated = (Quad(node, _TIME, time, graph) for time in said[_TIME])
+                dates += (quad for quad in dated if quad in draft.added.get(node, ()))
         if len(problems) >= _MOST_REPORTED:
             break
     if problems:
         listed = "; ".join(problems[:_MOST_REPORTED])
         raise ShapeViolation(f"the write breaks the ontology's shapes and was not made. {listed}")
+    if dates:
+        draft.on_arrival.append(partial(_refuse_future, dates))
+
+
+def _refuse_future(dates: list[Quad], arrival: int) -> None:
+    latest = from_micros(arrival + MOST_AHEAD)
+    for quad in dates:
+        text = text_of(quad.object)
+        try:
+            ahead = datetime.fromisoformat(text) > latest
+        except (ValueError, TypeError):  # no time zone, or a year that Python cannot hold
+            ahead = bool(re.match(r"\d{5,}-", text))
+        if ahead:
+            raise BadInput(
+                f"the reading {quad.subject} is dated {text}, over a day in the future, so the "
+                "write was not made: correct its date, or the clock of the device"
+            )
 
 
 def _misplaced(node: Node, graph: GraphName, said: Description) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """One write while it is being worked out."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -61,6 +61,8 @@ class Draft(Overlay):
         """Those whose description changed, with the graph in which it did."""
         self.expired: dict[str, dict[str, int]] = {}
         self.erased: set[str] = set()
+        self.on_arrival: list[Callable[[int], None]] = []
+        """The work that needs the write's time of arrival, and so is done last."""
         self._writable: dict[GraphName, str] = {}
 
     def writable(self, graph: GraphName) -> str:
@@ -104,6 +106,8 @@ class Draft(Overlay):
                 self.resources[node, graph] = None
 
     def to_change(self, arrival: int) -> Change:
+        for finish in self.on_arrival:
+            finish(arrival)
         parts: dict[str, Part] = defaultdict(Part)
         for quad in self.removed:
             parts[self._writable[quad.graph_name]].removed.append(quad)

@@ -1,12 +1,13 @@
 """Steps that add samples to a stream, and keep its minute summaries true."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from pyoxigraph import NamedNode
 
-from ontology import Iri, Origin, Summary
+from ontology import SIB, Iri, Origin, Stream, Summary
 from ontology.terms import UNASSIGNED_GRAPH
 from sib.clock import MINUTE, from_micros
 from sib.core.change import Samples
@@ -15,7 +16,7 @@ from sib.core.streams import KnownStream
 from sib.core.writes.draft import Draft
 from sib.core.writes.records import Put, Withdraw
 from sib.errors import BadInput, NotFound
-from sib.samples import Chunk, between, encode, merge
+from sib.samples import MOST_AHEAD, Chunk, between, encode, merge
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,9 @@ class AddSamples:
         known = _described(draft, chunk.stream)
         draft.writable(known.graph_name)
         _check_columns(draft, known, chunk)
-        newest = _newest(draft, chunk.stream)
-        samples = self.samples
-        if newest is not None and samples.first <= newest:
+        samples, newest = self.samples, _newest(draft, chunk.stream)
+        stored = draft.stores.signals.streams.get(chunk.stream)
+        if newest is not None and samples.first <= max(newest, stored.last if stored else newest):
             chunk = _unknown_part(draft, chunk)
             if not len(chunk):
                 return
@@ -42,6 +43,7 @@ class AddSamples:
         draft.samples.setdefault(chunk.stream, []).append((known.graph, samples))
         if known.vital and (minutes := _due_minutes(samples, newest, draft.origin)):
             _summarise(draft, known, minutes)
+        draft.on_arrival.append(partial(_quarantine_future, draft, known, samples))
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def _check_columns(draft: Draft, known: KnownStream, chunk: Chunk) -> None:
 def _newest(draft: Draft, stream: str) -> int | None:
     lasts = [samples.last for samples in draft.pending_samples(stream)]
     if stored := draft.stores.signals.streams.get(stream):
-        lasts.append(stored.last)
+        lasts.append(stored.head)
     return max(lasts, default=None)
 
 
@@ -114,9 +116,45 @@ def _due_minutes(samples: Samples, newest: int | None, origin: Origin) -> list[i
     minutes = {first} if first == last else set(np.unique(samples.chunk.micros // MINUTE).tolist())
     if newest is not None and newest // MINUTE < last:
         minutes.add(newest // MINUTE)
-    if origin is not Origin.IMPORT:
+    withdraws = newest is not None and samples.first <= newest and _is_blank(samples.chunk)
+    if origin is not Origin.IMPORT and not withdraws:
         minutes.discard(max(last, (newest or 0) // MINUTE))
     return sorted(minutes)
+
+
+def _is_blank(chunk: Chunk) -> bool:
+    return bool(np.isnan(chunk.values).all())
+
+
+def _quarantine_future(draft: Draft, known: KnownStream, samples: Samples, arrival: int) -> None:
+    """Moves samples dated too far ahead to a stream of their own, so that the rest are kept."""
+    if samples.last <= arrival + MOST_AHEAD or _is_blank(samples.chunk):
+        return
+    stream, chunk = known.record, samples.chunk
+    if stream.observed_property == SIB.Quarantined:
+        return
+    ahead = chunk.micros > arrival + MOST_AHEAD
+    pending = draft.samples[stream.iri]
+    at = pending.index((known.graph, samples))
+    good = chunk[~ahead]
+    pending[at : at + 1] = [(known.graph, Samples(good, encode(good)))] if len(good) else []
+    if known.vital:
+        _summarise(draft, known, np.unique(chunk.micros[ahead] // MINUTE).tolist())
+    quarantine = Stream(
+        subject=stream.subject,
+        observed_property=SIB.Quarantined,
+        unit=stream.unit,
+        device=stream.device,
+        name=stream.iri,
+        channels=stream.channels,
+        derived_from=(Iri(stream.iri),),
+    )
+    put = Put.of(Stream, [quarantine])
+    Put([moved(quad, known.graph_name) for quad in put.quads], put.predicates).plan(draft)
+    future = Chunk(quarantine.iri, chunk.times[ahead], chunk.values[ahead])
+    _check_columns(draft, _described(draft, quarantine.iri), future)
+    held = draft.samples.setdefault(quarantine.iri, [])
+    held.append((known.graph, Samples(future, encode(future))))
 
 
 def _summarise(draft: Draft, known: KnownStream, minutes: list[int]) -> None:

@@ -104,7 +104,7 @@ async def test_readings_wait_and_follow_each_correction(scene):
     async def latest():
         shown = await scene.sib.records(LatestObservation, device=scene.device.iri)
         values = {each.subject: each.value for each in shown}
-        return values.pop(scene.ada, 63) <= 63 and values == {None: 65}
+        return values == {scene.ada: 63, None: 65}
 
     await until(latest)
 

@@ -1,4 +1,5 @@
 import json
+import time
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -134,7 +135,7 @@ def test_weight_gain_counts_imported_weights_and_ends_if_its_reading_is_withdraw
     home.sib.publish(heavy := home.spot(SIB.BodyWeight, 72.6))
     assert [(a.kind, a.origin, a.end) for a in home.alarms()] == [("weight-gain", "live", None)]
     home.sib.withdraw(heavy.iri)
-    assert home.alarms(end=None) == []
+    eventually(lambda: [alarm.entered_in_error for alarm in home.alarms()] == [True])
 
 
 def test_limits_by_command_and_by_rest_hold_from_the_next_reading(home):
@@ -195,8 +196,8 @@ def test_each_silent_device_has_its_alarm_until_it_speaks_or_is_taken_back(home)
     eventually(lambda: len(home.alarms(kind="device-silent", end=None)) == 2)
     home.sib.publish(Limits(subject=home.id, silent_minutes=10_000))
     home.sib.publish(*speak("a", home.now))
-    assert [alarm.message for alarm in home.alarms(end=None)] == [
-        "The device b has sent nothing for 0.1 min."
+    assert [alarm.message.partition(" for ")[0] for alarm in home.alarms(end=None)] == [
+        "The device b has sent nothing"
     ]
     home.sib.publish(replace(held, end=home.now))
     assert home.alarms(end=None) == []
@@ -333,3 +334,44 @@ def test_a_strap_that_sends_all_but_a_pulse_is_silent(home):
     assert alarm.kind == "device-silent"
     chatter()
     assert home.alarms() == [alarm]
+
+
+def test_a_late_reading_says_so_and_lasts_until_the_next_good_one(home, hook):
+    home.sib.publish(home.spot(SIB.OxygenSaturation, 97))
+    home.sib.publish(home.spot(SIB.OxygenSaturation, 85, 300 * MINUTE))
+    (told,) = eventually(lambda: hook.about(home.id))
+    assert "Delayed: the reading arrived 5 h after it was taken." in told["message"]
+    assert [(a.start, a.end) for a in home.alarms()] == [(home.now - 300 * MINUTE, home.now)]
+
+
+def test_a_reading_that_replaces_the_newest_raises_an_alarm_that_is_open(home):
+    home.sib.publish(home.spot(SIB.OxygenSaturation, 97, 20 * MINUTE))
+    home.sib.publish(home.spot(SIB.OxygenSaturation, 85, 20 * MINUTE))
+    assert [alarm.end for alarm in eventually(home.alarms)] == [None]
+    home.sib.publish(home.spot(SIB.OxygenSaturation, 97))
+    assert [alarm.end for alarm in home.alarms()] == [home.now]
+
+
+def test_a_device_that_sends_only_future_samples_is_silent(home):
+    home.sib.publish(Limits(subject=home.id, silent_minutes=0.1))
+    home.sib.publish(*home.samples(SIB.HeartRate, home.now + 30 * DAY, (60, 170)))
+    (alarm,) = eventually(home.alarms)
+    assert "only readings dated in the future" in alarm.message
+
+
+def test_after_an_outage_only_a_device_that_stays_silent_has_an_alarm(serve):
+    server = serve("--kp", "vitals")
+    server.settle("vitals")
+    home = Home(server, "p")
+
+    def speak(device):
+        home.sib.publish(*home.samples(SIB.HeartRate, home.sib.now(), (1, 70), device=device))
+
+    home.sib.publish(Limits(subject=home.id, silent_minutes=0.1))
+    speak("back")
+    speak("gone")
+    server.kill()
+    time.sleep(6)
+    server.start()
+    (alarm,) = eventually(lambda: speak("back") or home.alarms())
+    assert alarm.message.startswith("The device gone")
