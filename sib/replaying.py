@@ -18,7 +18,7 @@ from sib.enrolling import check_owner, keeping_what_is_known
 from sib.errors import BadInput
 from sib.reading import read
 from sib.recordings import ReadOptions, Recording
-from sib.samples import Chunk
+from sib.samples import MOST_AHEAD, Chunk
 
 _NOBODY = ReadOptions().subject
 _TICK_S = 0.25
@@ -101,6 +101,9 @@ async def play(
 ) -> None:
     """A packet is sent when its last sample is due. An infinite speed waits for nothing."""
     first, last = programme.span
+    ends = to_micros(await client.now()) + (last - first) / speed
+    if origin is not Origin.REPLAY and last > ends + MOST_AHEAD:
+        raise BadInput("it would get over a day ahead of the clock: lower --speed, or omit --page")
     batch = client.batch(origin=origin)
     batch.publish(*programme.newcomers, only_if_new=True)
     batch.publish(*programme.descriptions)

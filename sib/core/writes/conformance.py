@@ -8,7 +8,7 @@ from itertools import chain
 
 from pyoxigraph import NamedNode, Quad
 
-from ontology import PROV, QUDT, SIB, SOSA, properties, subject_id, subject_iri
+from ontology import PROV, QUDT, SIB, SOSA, Origin, properties, subject_id, subject_iri
 from ontology.documents import compact
 from ontology.records import time_zone
 from ontology.terms import SUBJECT_PREFIX
@@ -47,7 +47,7 @@ def check(draft: Draft, shapes: Shapes) -> None:
     if problems:
         listed = "; ".join(problems[:_MOST_REPORTED])
         raise ShapeViolation(f"the write breaks the ontology's shapes and was not made. {listed}")
-    if dates:
+    if dates and draft.origin is not Origin.REPLAY:  # which may run faster than the clock
         draft.on_arrival.append(partial(_refuse_future, dates))
 
 

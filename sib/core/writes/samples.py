@@ -43,7 +43,8 @@ class AddSamples:
         draft.samples.setdefault(chunk.stream, []).append((known.graph, samples))
         if known.vital and (minutes := _due_minutes(samples, newest, draft.origin)):
             _summarise(draft, known, minutes)
-        draft.on_arrival.append(partial(_quarantine_future, draft, known, samples))
+        if draft.origin is not Origin.REPLAY:  # which may run faster than the clock
+            draft.on_arrival.append(partial(_quarantine_future, draft, known, samples))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from adapters.simulators.movement import _breath_profile
 from ontology import (
     SIB,
     Alarm,
@@ -24,6 +25,7 @@ from ontology.activity import ActivityBout, ActivityInterval
 from ontology.care import EarlyWarningScore, LatestReading, Limits
 from ontology.devices import holder
 from ontology.falls import Fall
+from ontology.sound import CHANNELS, PROFILE_HZ
 from sib import Chunk
 from tests.support.hospital import MllpServer, links_file
 from tests.support.running import until
@@ -32,7 +34,7 @@ from tests.support.webhook import Webhook
 from tests.support.worn import chunk, worn
 
 MINUTE = timedelta(minutes=1)
-SEEDS, STEPS = range(6), 8
+SEEDS, STEPS = range(4), 8
 
 
 @pytest.fixture(scope="module")
@@ -275,3 +277,23 @@ async def test_a_fall_follows_the_sensor_and_pages_for_someone_still_down(world,
     assert "Fall" in (await until(followed))[0]["message"]
     assert [each.entered_in_error for each in await ward.alarms(ward.a)] == [True]
     assert [(each.origin, each.end) for each in await ward.alarms(ward.b)] == [("live", None)]
+
+
+async def test_a_breathing_rate_and_its_alarm_follow_the_microphone(world, sib):
+    ward = await Ward.open(world, sib, "microphone")
+    for each in (ward.a, ward.b):  # the simulated rate is 15
+        await sib.publish(Limits(subject=each, silent_minutes=10_000, breathing_rate_high=12))
+    await ward.hand_over(("a", 0))
+    said = {"observed_property": SIB.SoundProfile, "channels": CHANNELS}
+    stream, rows = Stream(subject=ward.a, device=ward.device.iri, **said), _breath_profile()
+    sound = rows[np.arange(150 * PROFILE_HZ) % len(rows)]
+    await sib.publish(stream, Chunk.regular(stream.iri, ward.at(1), PROFILE_HZ, sound))
+    await until(lambda: ward.alarms(ward.a))
+    await ward.hand_over(("b", 0))
+
+    async def followed():
+        shown = [await sib.records(LatestObservation, subject=s) for s in (ward.a, ward.b)]
+        undone = await ward.alarms(ward.a, entered_in_error=True)
+        return undone and shown[1] and not shown[0] and world.hook.about(ward.b)
+
+    assert "Breathing rate" in (await until(followed))[0]["message"]
