@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from adapters.formats.sound_profile import Profiler
 from adapters.simulators import breath
-from adapters.sound import Profiler
 from benchmarks.movement_data import parser
 from kps.breathing.baseline import baseline
 from kps.breathing.rate import estimate

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from pyoxigraph import RdfFormat, Store
 
+from adapters.devices.zephyr.decoder import Decoder
 from adapters.simulators.body import Body
 from adapters.simulators.zephyr import summary_frames
-from adapters.zephyr.decoder import Decoder
 from benchmarks import harness
 from ontology import Origin, Patient
 from ontology.activity import DailyActivity

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from adapters.validation import explain, iso_time
+from adapters.common.validation import explain, iso_time
 from sib import BadInput
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from adapters.connections import KINDS, connection_of
+from adapters.devices.connections import KINDS, connection_of
 from adapters.enrolment import subjects
 from adapters.enrolment.entries import AssignmentEntry, DeviceEntry
 from adapters.enrolment.timeline import with_period

@@ -97,7 +97,7 @@ def scan(
     import asyncio
     from dataclasses import asdict
 
-    from adapters.ble.radio import Radio
+    from adapters.devices.ble.radio import Radio
     from adapters.gateway import scanning
 
     found = []

@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from adapters import connections
-from adapters.aandd import link as aandd
-from adapters.ble import link as ble
-from adapters.ble.radio import Radio
+from adapters.devices import connections
+from adapters.devices.aandd import link as aandd
+from adapters.devices.ble import link as ble
+from adapters.devices.ble.radio import Radio
+from adapters.devices.mqtt import link as mqtt
+from adapters.devices.mqtt.mapping import Mapping
+from adapters.devices.nonin import link as nonin
+from adapters.devices.zephyr import link as zephyr
 from adapters.gateway.recorder import Recorder
-from adapters.mqtt import link as mqtt
-from adapters.mqtt.mapping import Mapping
-from adapters.nonin import link as nonin
-from adapters.zephyr import link as zephyr
 from ontology import Device
 from sib import BadInput
 

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
+from adapters.common.series import signal_of
+from adapters.devices.readings import Reading
 from adapters.gateway.detectors import Detectors
 from adapters.gateway.registry import Registry
-from adapters.readings import Reading
-from adapters.series import signal_of
 from ontology import Device, Record
 from ontology.devices import holder, tenures
 from sib import BadInput, Chunk, Signal, Spool, Unavailable

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
-from adapters.ble.radio import Radio
+from adapters.devices.ble.radio import Radio
 from adapters.gateway.detectors import Detectors
 from adapters.gateway.links import Links
 from adapters.gateway.recorder import Recorder

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from serial.tools.list_ports import comports
 
-from adapters.ble.gatt import SERVICES
-from adapters.ble.radio import Radio
+from adapters.devices.ble.gatt import SERVICES
+from adapters.devices.ble.radio import Radio
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adapters.clocks import Times
+from adapters.common.clocks import Times
 from adapters.rivers.headings import FLOWS, Floats, Sheet, name_and_unit
 from ontology import Record
 from ontology.rivers import Gauging, GaugingExclusion

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters.clocks import note_once
-from adapters.columns import DATE_HEADING
-from adapters.tables import TextTable
-from adapters.unit_names import unit_key
+from adapters.common.clocks import note_once
+from adapters.tabular.headings import DATE_HEADING
+from adapters.tabular.table import TextTable
+from adapters.tabular.unit_names import unit_key
 from sib import BadInput, ReadOptions
 
 Floats = NDArray[np.float64]

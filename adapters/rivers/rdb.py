@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from adapters.tables import TextTable
+from adapters.tabular.table import TextTable
 from sib import BadInput, read_text
 
 _BETWEEN = ' \t;,"'

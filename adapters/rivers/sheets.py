@@ -9,10 +9,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from adapters.table_files import has_table, note_encoding, read_table
-from adapters.table_header import MOST_LINES_ABOVE, IsHeader, headings_of
-from adapters.table_margins import without_margins
-from adapters.tables import TextTable
+from adapters.tabular.delimited import has_table, note_encoding, read_table
+from adapters.tabular.header_detection import MOST_LINES_ABOVE, IsHeader, headings_of
+from adapters.tabular.non_data_rows import without_margins
+from adapters.tabular.table import TextTable
 from sib import BadInput
 
 _MOST_UNPACKED_BYTES = 200 << 20

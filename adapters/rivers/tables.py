@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.clocks import Times, note_once
-from adapters.columns import column_of
+from adapters.common.clocks import Times, note_once
+from adapters.common.series import even_rate, signal_of
 from adapters.rivers.gaugings import gaugings
 from adapters.rivers.headings import LENGTHS, Floats, Sheet, name_and_unit, roles_of
 from adapters.rivers.sheets import has_sheet, read_sheet
 from adapters.rivers.timing import is_dated, row_times, unread_columns
-from adapters.series import even_rate, signal_of
+from adapters.tabular.headings import column_of
 from ontology import SIB, Iri, Station
 from ontology.rivers import CrossSection, RatingCurve
 from sib import BadInput, Reader, ReadOptions, Recording, Signal

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adapters.clocks import Times
-from adapters.date_spellings import looks_like_date, spelt
-from adapters.dates import read_times
+from adapters.common.clocks import Times
 from adapters.rivers.headings import Sheet, name_and_unit
-from adapters.tables import TextTable
+from adapters.tabular.date_formats import looks_like_date, spelt
+from adapters.tabular.dates import read_times
+from adapters.tabular.table import TextTable
 from sib import ReadOptions
 
 _PARTS = ("year", "month", "day", "hour", "minute")

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.clocks import Times
-from adapters.date_spellings import with_offset
+from adapters.common.clocks import Times
+from adapters.common.series import signal_of
 from adapters.rivers.gaugings import complete_rows, significant, with_exclusion
 from adapters.rivers.headings import FOOT, without_codes
 from adapters.rivers.rdb import ZONES, Rdb, is_rdb, read_rdb
 from adapters.rivers.timing import times_of
 from adapters.rivers.usgs_rating import rating_curve
-from adapters.series import signal_of
+from adapters.tabular.date_formats import with_offset
 from ontology import SIB, Station
 from ontology.rivers import Gauging
 from sib import BadInput, Reader, ReadOptions, Recording, to_datetime

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters.table_files import unquoted
+from adapters.tabular.delimited import unquoted
 from sib import BadInput, read_text
 
 UNTIMED = "It does not time its first sample: the earthquake's time stands in."

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters.clocks import Times, check_years
+from adapters.common.clocks import Times, check_years
+from adapters.common.series import signal_of
 from adapters.seismic.units import unit
-from adapters.series import signal_of
 from ontology import SIB, Iri, Point, Station, Stream
 from ontology.seismic import Accelerogram, SeismicChannel
 from sib import BadInput, ReadOptions, Recording, Signal, read_text, to_datetime

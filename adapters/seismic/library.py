@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from adapters.extras import missing_extra
+from adapters.common.extras import missing_extra
 from sib import BadInput, SibError
 
 

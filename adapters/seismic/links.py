@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from adapters.reconnecting import for_ever
+from adapters.devices.reconnecting import for_ever
 from adapters.seismic import openeew, seedlink, shake
 from adapters.seismic.components import Component, Site
 from adapters.seismic.feed import Feed
@@ -136,7 +136,7 @@ async def follow_openeew(
     """The MQTT broker keeps the packets of `session_id` until they are in the spool."""
     from paho.mqtt.client import MQTTMessage
 
-    from adapters.mqtt.connection import Connection, OnDisk
+    from adapters.devices.mqtt.connection import Connection, OnDisk
 
     def record(message: MQTTMessage) -> OnDisk:
         feed.hear(partial(openeew.parse, bytes(message.payload), sites, vertical))

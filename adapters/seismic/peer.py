@@ -4,7 +4,7 @@ import re
 import zlib
 from pathlib import Path
 
-from adapters.clocks import first_time
+from adapters.common.clocks import first_time
 from adapters.seismic import ascii, components
 from adapters.seismic.components import Component, Cut, Site
 from adapters.seismic.units import unit

@@ -1,6 +1,6 @@
 """Units of ground motion, as files and people spell them."""
 
-from adapters.unit_names import unit_key
+from adapters.tabular.unit_names import unit_key
 from ontology import SIB, Iri
 from ontology.units import STANDARD_GRAVITY
 from sib import BadInput

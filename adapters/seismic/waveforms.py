@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from adapters.clocks import first_time
-from adapters.partial import cut_short
+from adapters.common.clocks import first_time
+from adapters.common.truncation import cut_short
 from adapters.seismic import ascii, catalogue, components
 from adapters.seismic.components import Component, Cut, Site
 from adapters.seismic.library import obspy_reading

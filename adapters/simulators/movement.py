@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from adapters.formats.sound_profile import Profiler
 from adapters.simulators import breath, trunk
 from adapters.simulators.patients import PATIENTS
-from adapters.sound import Profiler
 from ontology import SIB, Assignment, Device, Origin, Stream, sound, subject_iri
 from sib import Chunk, Client
 

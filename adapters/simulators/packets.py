@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from adapters.aandd.protocol import CUFF, HEADER, SCALE, STAMP
+from adapters.devices.aandd.protocol import CUFF, HEADER, SCALE, STAMP
 
 
 def cuff_packet(

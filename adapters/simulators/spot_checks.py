@@ -3,9 +3,9 @@
 import random
 from datetime import datetime, timedelta
 
-from adapters.aandd import protocol as aandd
-from adapters.nonin import protocol as nonin
-from adapters.readings import Reading
+from adapters.devices.aandd import protocol as aandd
+from adapters.devices.nonin import protocol as nonin
+from adapters.devices.readings import Reading
 from adapters.simulators.packets import cuff_packet, oximeter_packet, scale_packet
 from adapters.simulators.patients import PATIENTS, ZONE
 from ontology import Assignment, Device, Origin, Record, time_zone

@@ -5,12 +5,12 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from adapters.clocks import Times
+from adapters.common.clocks import Times
+from adapters.devices.zephyr.decoder import Decoder
 from adapters.simulators.body import Body, Spell
 from adapters.simulators.patients import PATIENTS, ZONE
 from adapters.simulators.rounds import earlier_rounds, round_of
 from adapters.simulators.zephyr import summary_frames
-from adapters.zephyr.decoder import Decoder
 from ontology import SIB, Assignment, Device, Origin, Record, time_zone
 from sib import Chunk, Client, Signal
 

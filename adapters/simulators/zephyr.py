@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from adapters.devices.zephyr.frames import Frame
+from adapters.devices.zephyr.packets import HEADER, SUMMARY
 from adapters.simulators.body import Body
-from adapters.zephyr.frames import Frame
-from adapters.zephyr.packets import HEADER, SUMMARY
 
 _SUMMARY = struct.Struct("<BHHhhHHHB31xH13x")
 

@@ -17,8 +17,8 @@ from bumble.host import Host
 from bumble.link import LocalLink
 from bumble.transport.common import AsyncPipeSink
 
-from adapters.ble.gatt import uuid
-from adapters.ble.radio import Radio
+from adapters.devices.ble.gatt import uuid
+from adapters.devices.ble.radio import Radio
 from tests.support.running import until
 
 _ABILITIES = ("read", "write", "notify", "indicate")

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
+from adapters.devices.readings import are_measured
 from adapters.hospital import codes
 from adapters.hospital.codes import Term, by_loinc, vital_signs
 from adapters.hospital.fhir.elements import Json, codes_in, period_component, span, spelt
 from adapters.hospital.fhir.outcome import Refusal
-from adapters.readings import are_measured
 from ontology.hospital import ReceivedObservation, ReceivedResource
 
 Received = ReceivedObservation | ReceivedResource

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from importlib.util import find_spec
 from typing import Any
 
-from adapters.extras import missing_extra
+from adapters.common.extras import missing_extra
 from sib import BadInput
 
 NULL = '""'

@@ -20,10 +20,10 @@ from pydantic import (
     model_validator,
 )
 
+from adapters.common.validation import explain, iso_time
 from adapters.hospital.hl7.messages import require_extra
 from adapters.hospital.identity import own_system
 from adapters.hospital.patients import system_of
-from adapters.validation import explain, iso_time
 from ontology import Patient, subject_iri
 from sib import BadInput, read_text
 

@@ -49,7 +49,7 @@ class Forwarder(Processor):
             await asyncio.Event().wait()  # unregistered, it costs the broker nothing
 
     async def _forward(self, client: Client, links: "list[Link]", worker: str | None) -> None:
-        from adapters.hospital.push.courier import Courier
+        from adapters.hospital.push.outbox_sender import Courier
         from adapters.hospital.push.selection import follow
 
         working = Processor(self.name, description=self.description)

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from bumble.gatt import CharacteristicValue
 
-from adapters.ble import gatt
+from adapters.devices.ble import gatt
 from adapters.gateway import scanning
 from ontology import SIB, Device
 from tests.support.air import Air

@@ -4,15 +4,15 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from adapters.aandd import link
-from adapters.aandd.protocol import ACCEPTED, REFUSED
+from adapters.devices.aandd import link
+from adapters.devices.aandd.protocol import ACCEPTED, REFUSED
+from adapters.devices.nonin.protocol import READ_CLOCK, select_format
+from adapters.devices.zephyr.frames import Frame
+from adapters.devices.zephyr.link import switch
+from adapters.devices.zephyr.packets import HEADER
 from adapters.gateway.detectors import Detectors
-from adapters.nonin.protocol import READ_CLOCK, select_format
 from adapters.simulators.packets import aandd_packet, cuff_packet, oximeter_packet, scale_packet
 from adapters.simulators.zephyr import summary_frame
-from adapters.zephyr.frames import Frame
-from adapters.zephyr.link import switch
-from adapters.zephyr.packets import HEADER
 from ontology import SIB, Assignment, Device
 from sib import Spool, Unavailable
 from tests.support.running import until

@@ -1,0 +1,1 @@
+"""Live links to devices: a package for each transport or maker."""

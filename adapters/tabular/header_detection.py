@@ -1,0 +1,107 @@
+"""Finds a table's header and delimiter, under whatever stands above them."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from adapters.tabular.unit_names import is_unit
+
+IsHeader = Callable[[list[str]], bool]
+
+MOST_LINES_ABOVE = 60
+SPACES = " "
+"""The delimiter of columns that are only set apart."""
+
+_DELIMITERS = ",;\t|"
+_MOST_LINES_OF_HEADER = 20
+_ONLY_NUMBERS = re.compile(r"(?:[-+\d.,;|:/\s]|(?<=\d)[eETZ])*")
+_NUMBER_FIRST = re.compile(r'(?:^|[,;\t|])[\s"]*[-+]?\.?\d')
+_UNIT_LAST = re.compile(r"(.*\w)(?:, ?| in )(\S+)", re.I)
+_SPACED_CELL = re.compile(r"\d+[-/.]\w+[-/.]\d+ \d\d?:\S+|\S+")
+_SPACED_HEADINGS = (
+    re.compile(r"\S+(?: \S+)*"),
+    re.compile(r'"[^"]*"|[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?'),
+    re.compile(r"[^\s(\[][^(\[]*[(\[][^)\]]*[)\]]"),
+)
+"""Parted by several spaces; single words, perhaps with units; or each ending in its unit."""
+
+
+@dataclass(frozen=True)
+class Header:
+    headings: list[str]
+    delimiter: str
+    line: int
+    """Its last."""
+    width: int
+    """With the empty cells at its end."""
+
+
+def find_header(text: str, is_header: IsHeader) -> Header | None:
+    """The widest row that `is_header` accepts, and that the rows under it can fill."""
+    lines = text[:65_536].split("\n")[: 2 * MOST_LINES_ABOVE]
+    found = [each for each in _candidates(lines) if each.headings and is_header(each.headings)]
+    if not found:
+        return None
+    best = max(found, key=lambda each: _likelihood(each, lines))
+    if len(best.headings) == 1 and ",\n" not in text:
+        return Header(best.headings, ";", best.line, 1)  # its commas are decimal
+    return best
+
+
+def headings_of(row: list[str]) -> list[str]:
+    """Each on one line, with its unit in brackets."""
+    headings = [_heading(cell) for cell in row]
+    while headings and not headings[-1]:
+        headings.pop()
+    return headings
+
+
+def spaced_cells(line: str) -> list[str]:
+    """A date keeps its time of day."""
+    return _SPACED_CELL.findall(line)
+
+
+def _heading(cell: str) -> str:
+    heading = " ".join(cell.split())
+    found = _UNIT_LAST.fullmatch(heading) if len(heading) < 80 else None
+    return f"{found[1]} ({found[2]})" if found and is_unit(found[2]) else heading
+
+
+def _candidates(lines: list[str]) -> Iterator[Header]:
+    for at, line in enumerate(lines[:MOST_LINES_ABOVE]):
+        if _ONLY_NUMBERS.fullmatch(line):
+            continue
+        below = _next_filled(lines, at + 1)
+        # NumPy writes its header as a comment.
+        first = line.removeprefix("#").lstrip(" ") if _NUMBER_FIRST.match(below) else line
+        own = [first, *lines[at + 1 : at + _MOST_LINES_OF_HEADER]]
+        for delimiter in _DELIMITERS:
+            row, count = _first_row(own, delimiter)
+            yield Header(headings_of(row), delimiter, at + count, len(row))
+        if " " in below and _ONLY_NUMBERS.fullmatch(below) and not re.search("[,;\t]", line):
+            for form in _SPACED_HEADINGS:
+                row = [cell.strip('"') for cell in form.findall(first[:1000])]
+                if len(row) == len(spaced_cells(below)) > 1:
+                    yield Header(headings_of(row), SPACES, at + 1, len(row))
+
+
+def _first_row(lines: list[str], delimiter: str) -> tuple[list[str], int]:
+    """And how many lines it takes: a quoted heading may be wrapped."""
+    rows = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    row = next(rows, [])
+    if any("\n" in cell and (delimiter in cell or cell.count("\n") > 2) for cell in row):
+        return _first_row([lines[0].replace('"', "")], delimiter)
+    return row, rows.line_num
+
+
+def _next_filled(lines: list[str], start: int) -> str:
+    return next((line for line in lines[start:] if line.strip(" ,;\t")), "")
+
+
+def _likelihood(header: Header, lines: list[str]) -> tuple[bool, int, bool]:
+    """A title with commas may look like a header, and so may a row of units."""
+    rows, width = filter(_NUMBER_FIRST.search, lines[header.line :]), len(header.headings)
+    filled = width > 1 and any(row.count(header.delimiter) >= width - 1 for row in rows)
+    over_numbers = _NUMBER_FIRST.search(_next_filled(lines, header.line)) is not None
+    return filled, width, over_numbers and not any(map(is_unit, header.headings))

@@ -1,0 +1,146 @@
+"""What a column's heading says: `acc x (g)` is the x channel of an acceleration, in g."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adapters.tabular.unit_names import unit_key
+from ontology import SIB, UNIT, Iri, properties
+from ontology.units import STANDARD_GRAVITY
+from sib import BadInput
+
+_NICKNAMES = {
+    "acc": SIB.Acceleration,
+    "accel": SIB.Acceleration,
+    "accelerometer": SIB.Acceleration,
+    "gyr": SIB.AngularRate,
+    "angular velocity": SIB.AngularRate,
+    "magnetometer": SIB.MagneticField,
+    "gyro": SIB.AngularRate,
+    "gyroscope": SIB.AngularRate,
+    "hr": SIB.HeartRate,
+    "pulse": SIB.HeartRate,
+    "br": SIB.BreathingRate,
+    "respiration rate": SIB.BreathingRate,
+    "respiratory rate": SIB.BreathingRate,
+    "spo2": SIB.OxygenSaturation,
+    "systolic": SIB.SystolicPressure,
+    "diastolic": SIB.DiastolicPressure,
+    "weight": SIB.BodyWeight,
+    "vmu": SIB.ActivityLevel,
+    "activity": SIB.ActivityLevel,
+    "rr": SIB.RrInterval,
+    "rr interval": SIB.RrInterval,
+}
+_PER_MINUTE = {"/min": 1.0, "1/min": 1.0, "bpm": 1.0, "brpm": 1.0, "hz": 60.0}
+_FACTORS: dict[str, dict[str, float]] = {
+    UNIT["BEAT-PER-MIN"]: _PER_MINUTE,
+    UNIT["BREATH-PER-MIN"]: _PER_MINUTE,
+    UNIT["M-PER-SEC2"]: {
+        "g": STANDARD_GRAVITY,
+        "mg": STANDARD_GRAVITY / 1000,
+        "cm/s2": 0.01,
+        "gal": 0.01,
+    },
+    UNIT.G: {"vmu": 1.0, "mg": 0.001, "m/s2": 1 / STANDARD_GRAVITY},
+    UNIT["DEG-PER-SEC"]: {"dps": 1.0, "rad/s": 180 / math.pi},
+    UNIT.MicroT: {"g": 100.0, "gauss": 100.0, "nt": 0.001},
+    UNIT.DEG: {"degrees": 1.0, "rad": 180 / math.pi},
+    UNIT.MilliV: {"v": 1000.0, "uv": 0.001},
+    UNIT.MicroV: {"v": 1e6, "mv": 1000.0},
+    UNIT.MilliSEC: {"s": 1000.0},
+    UNIT.KiloGM: {"lb": 0.45359237},
+    UNIT.MilliM_HG: {"kpa": 7.50062},
+    UNIT.DEG_C: {"c": 1.0, "degc": 1.0},
+    UNIT.M: {"cm": 0.01, "mm": 0.001, "ft": 0.3048},
+    UNIT["M3-PER-SEC"]: {"l/s": 0.001, "cfs": 0.3048**3, "ft3/s": 0.3048**3},
+}
+"""From each spelling of a unit to the one in which a property is stored."""
+_UNMISTAKABLE = {SIB.HeartRate, SIB.BreathingRate, SIB.OxygenSaturation, SIB.ActivityLevel}
+_INERTIAL = re.compile(
+    r"(?P<site>.+ )?(?P<kind>a|acc|accel|acceleration|accelerometer|g|gyr|gyro|gyroscope)"
+    r"(?:(?<=\w\w)[ .-])?(?P<axis>[xyz])",
+    re.I,
+)
+"""`ax`, `gy`, and a site before the sensor: `wrist acc x`."""
+_SUFFIX = re.compile(
+    r"((?:time|timestamp|t|elapsed)(?=_[mun]?s$)|.*[xyz](?=_(?:g|mg|dps)$))_(\w+)", re.I
+)
+"""A unit after an underscore: `time_ms`, `acc_x_g`."""
+_ABOUT_IT = re.compile(
+    r"\b(confidence|quality|variability|status|flags?|valid|error|uncertainty|sd|std|noise|zone"
+    r"|pressure|label|class|type|id)\b",
+    re.I,
+)
+"""`hr confidence` is no heart rate."""
+_HEADING = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?", re.S)
+DATE_HEADING = r"date(( ?[&/-] ?| and | )?time)?|data( e |[ /])ora"
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    words: str
+    """The heading without its unit, in lower case, with single spaces."""
+    unit: str | None
+    observed_property: Iri | None
+    rest: str
+    """What follows the property's name: an axis, a lead or a muscle."""
+
+    def convert(self, values: NDArray[np.float64], default_unit: str | None) -> NDArray[np.float64]:
+        """To the unit in which its property is stored."""
+        known = properties().get(self.observed_property or "")
+        if known is None or known.unit == UNIT.UNITLESS:
+            return values
+        if self.unit is None and known.iri in _UNMISTAKABLE:
+            return values
+        given = self.unit or default_unit
+        if given is None:
+            raise BadInput(
+                f"the column {self.heading!r} names no unit: "
+                f"write it as '{self.heading} ({known.symbol})', or give --unit"
+            )
+        unit = unit_key(given)
+        if known.unit == UNIT.DEG_C and unit in ("degf", "f"):
+            return (values - 32) / 1.8
+        own = dict.fromkeys(map(unit_key, (known.symbol, known.ucum or known.symbol)), 1.0)
+        factors = own | _FACTORS.get(known.unit, {})
+        if unit not in factors:
+            raise BadInput(
+                f"the column {self.heading!r} cannot be in {given!r}: "
+                f"use one of {', '.join(factors)}"
+            )
+        return values * factors[unit]
+
+
+@lru_cache(maxsize=1024)
+def column_of(heading: str) -> Column:
+    plain = heading.strip().replace("（", "(").replace("）", ")")
+    found = _SUFFIX.fullmatch(plain) or _HEADING.fullmatch(plain)
+    assert found is not None
+    spaced = " ".join(re.split(r"[\s_]+", found[1].strip()))
+    words, (names, named) = spaced.lower(), _names()
+    if (match := named.fullmatch(spaced)) and (observed := names.get(match[1].lower())):
+        rest = match[2] or match[3] or ""
+        if _ABOUT_IT.search(rest) and not re.match(r"(systolic|diastolic)\b", words):
+            return Column(heading, words, found[2] or None, None, "")
+        return Column(heading, words, found[2] or None, observed, rest)
+    # Without gravity it is another quantity, which no method here may take for a sensor's output.
+    if (match := _INERTIAL.fullmatch(spaced)) and not re.search("linear|user|gravity|free", words):
+        observed = SIB.AngularRate if re.match("g", match["kind"], re.I) else SIB.Acceleration
+        rest = f"{match['site'] or ''}{match['axis']}"
+        return Column(heading, words, found[2] or None, observed, rest)
+    return Column(heading, words, found[2] or None, None, "")
+
+
+@cache
+def _names() -> tuple[dict[str, Iri], re.Pattern[str]]:
+    """And what matches a heading that begins with one, the longest first."""
+    labels = {known.label.partition(" (")[0].lower(): known.iri for known in properties().values()}
+    names = labels | _NICKNAMES
+    any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    return names, re.compile(rf"({any_name})(?:[ .-]+(.+)|([xyz]|\d+))?", re.I)
