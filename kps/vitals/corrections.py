@@ -12,7 +12,7 @@ from kps.vitals import scoring
 from kps.vitals.effort import LOOK_BACK
 from kps.vitals.judge import RELAPSED, Case
 from kps.vitals.past import MARGIN, Span, joined, overlaps, reading_times, span_of
-from kps.vitals.readings import GAIN_WINDOW, NEVER
+from kps.vitals.readings import GAIN_WINDOW, GAP, NEVER
 from kps.vitals.replay import Replay, judged_with, kinds_of
 from kps.vitals.rules import EXCUSABLE, VITALS
 from kps.vitals.space import alarm_of, limits_of, mark_delay
@@ -75,7 +75,12 @@ async def _judge_again(kp: Context, together: Sequence[Iri], due: list[Span], he
     known = {alarm.iri: alarm for alarm in own if alarm.kind in kinds}
     standing = [alarm for alarm in known.values() if not alarm.entered_in_error]
     received = (last for _, last in kp.state.get("received", ()))
-    newest = max(heard, min(due[-1][1], micros_of(kp.now)), *received) + 1
+    now = micros_of(kp.now)
+    # A stray reading dated in the future must not end an episode of the present.
+    clock_ahead = any(micros_of(alarm.start) > now + GAP for alarm in standing)
+    newest = (
+        max(heard if clock_ahead else min(heard, now + GAP), min(due[-1][1], now), *received) + 1
+    )
     replay = await _replayed(kp, together, due, list(known.values()), newest)
     at_end = replay.position >= newest
     cases, outdated = _concerned(kp, replay.cases, standing, due)

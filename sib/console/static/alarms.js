@@ -91,7 +91,7 @@ function card(alarm, named) {
   if (!taken && alarm.outgrown.length) title.push(badge("warn", "worse since it was acknowledged"));
   if (alarm.entered_in_error) title.push(badge("warn", "entered in error"));
   else if (end) title.push(badge("plain", "resolved"));
-  if (origin !== "live") title.push(badge("plain", origin === "import" ? "from a file" : "replayed"));
+  if (origin !== "live") title.push(badge("plain", origin === "import" ? "history" : "replayed"));
   const facts = [element("span", {}, `Raised ${clockTime(alarm.start)}, ${ago(alarm.start)}`)];
   if (end && !alarm.entered_in_error) facts.push(when("resolved", end));
   for (const { by, severity, time } of alarm.outgrown) facts.push(when(`taken as ${severity} by ${by}`, time));

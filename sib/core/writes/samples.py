@@ -1,13 +1,14 @@
 """Steps that add samples to a stream, and keep its minute summaries true."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from pyoxigraph import NamedNode
 
-from ontology import SIB, Iri, Origin, Stream, Summary
+from ontology import SIB, HourlySummary, Iri, Origin, Stream, Summary
 from ontology.terms import UNASSIGNED_GRAPH
 from sib.clock import MINUTE, from_micros
 from sib.core.change import Samples
@@ -42,6 +43,8 @@ class AddSamples:
             samples = Samples(chunk, encode(chunk))
         draft.samples.setdefault(chunk.stream, []).append((known.graph, samples))
         if known.vital and (minutes := _due_minutes(samples, newest, draft.origin)):
+            if _is_blank(chunk):
+                minutes = sorted({*minutes, *_unmerge_hours(draft, known, minutes)})
             _summarise(draft, known, minutes)
         if draft.origin is not Origin.REPLAY:  # which may run faster than the clock
             draft.on_arrival.append(partial(_quarantine_future, draft, known, samples))
@@ -125,6 +128,17 @@ def _due_minutes(samples: Samples, newest: int | None, origin: Origin) -> list[i
 
 def _is_blank(chunk: Chunk) -> bool:
     return bool(np.isnan(chunk.values).all())
+
+
+def _unmerge_hours(draft: Draft, known: KnownStream, minutes: list[int]) -> Iterator[int]:
+    """Withdraws the hourly summaries that hold these minutes, and gives all the hours' minutes."""
+    for first in {minute // 60 * 60 for minute in minutes}:
+        fields = asdict(summary_of(known, first, np.zeros(1)))
+        del fields["iri"]
+        node = NamedNode(HourlySummary(**fields, minutes=0).iri)
+        if draft.describe(node, known.graph_name):
+            Withdraw(node).plan(draft)
+            yield from range(first, first + 60)
 
 
 def _quarantine_future(draft: Draft, known: KnownStream, samples: Samples, arrival: int) -> None:

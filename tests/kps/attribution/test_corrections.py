@@ -182,7 +182,8 @@ async def same_in_the_end(clean, corrected):
     while True:
         await asyncio.to_thread(clean.world.server.settle, "attribution", "vitals", "hospital")
         right, got = [[await w.outcome(w.a), await w.outcome(w.b)] for w in (clean, corrected)]
-        if got == right and all(each["score"] for each in right if each["latest"]):
+        ready = all(each["score"] and each["latest"] for each in right if each["summaries"])
+        if got == right and ready:
             return right
         if time.monotonic() > deadline:
             assert got == right, corrected.device.id
@@ -229,7 +230,8 @@ async def test_a_pulse_of_170_follows_the_strap_from_a_to_b(world, sib):
     async def followed():
         a, b = await ward.outcome(ward.a), await ward.outcome(ward.b)
         paged = any("170" in told["message"] for told in world.hook.about(ward.b))
-        return paged and a["score"] and b["news2"] and a["latest"][0][2] == 64 and b
+        restored = [value for *_, value in a["latest"]] == [64]
+        return paged and restored and a["score"] and b["news2"] and b
 
     b = await until(followed)
     assert b["alarms"] == [("heart-rate-high", ward.at(20), "extreme", "live")]
@@ -297,3 +299,11 @@ async def test_a_breathing_rate_and_its_alarm_follow_the_microphone(world, sib):
         return undone and shown[1] and not shown[0] and world.hook.about(ward.b)
 
     assert "Breathing rate" in (await until(followed))[0]["message"]
+
+
+async def test_a_reading_dated_hours_ahead_does_not_end_a_received_episode(world, sib):
+    ward = await Ward.open(world, sib, "ahead")
+    await ward.hand_over(("a", 0))
+    await sib.publish(ward.spot(SIB.HeartRate, 600, 55, "b"), *ward.samples(SIB.HeartRate, 1, 170))
+    await ward.hand_over(("b", 0))
+    await until(lambda: ward.alarms(ward.b, kind="heart-rate-high", origin="live", end=None))

@@ -55,3 +55,15 @@ def test_a_quiet_brokers_log_is_trimmed_when_it_is_due(serve):
         for number in range(2):  # the first flush after a start would come anyway
             server.sib.update(f"INSERT DATA {{ <urn:a> <urn:b> {number} }}")
             eventually(lambda: "sibilla_log_entries 0.0" in http.get("/metrics").text)
+
+
+def test_withdrawn_samples_leave_the_hour_that_they_were_merged_into(serve):
+    server = serve("--kp", "none", env={"SIB_RETENTION_MINUTE_SUMMARY_DAYS": "2"})
+    sib, stream = server.sib, Stream(subject="p", observed_property=SIB.HeartRate)
+    pulse = Chunk.regular(stream.iri, LONG_AGO, 1, [60] * 60 + [170] * 60)
+    sib.publish(stream, pulse, origin=Origin.IMPORT)
+    server.stop()
+    server.start()
+    eventually(lambda: sib.records(HourlySummary))
+    sib.publish(Chunk(stream.iri, pulse.times[60:], [float("nan")] * 60), origin=Origin.IMPORT)
+    assert [(each.maximum, each.count) for each in sib.records(Summary)] == [(60, 60)]
