@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.movement_data import parser, sisfall, ticks
-from kps.activity.bouts import ACTIVITIES, first_up, recognise
-from kps.activity.gait import Seconds, seconds_of
+from kps.care.activity.bouts import ACTIVITIES, first_up, recognise
+from kps.care.activity.gait import Seconds, seconds_of
 from kps.dsp.frames import degrees_between
 from ontology.units import STANDARD_GRAVITY
 

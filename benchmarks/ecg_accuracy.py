@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from kps.ecg.analysis import ecg
+from kps.biosignals.ecg.analysis import ecg
 from sib import read
 from tests.support.ecg import mit_record, score
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 from benchmarks import falls_training as training
 from benchmarks.movement_data import Trial, parser, sisfall, umafall
+from kps.care.falls.confirmation import confirm
+from kps.care.falls.methods import METHODS, Sensor, predict
+from kps.care.falls.predictor import Network, Predictor
+from kps.care.falls.scoring import Scored, describe, score
 from kps.dsp.frames import Floats, frames_of
-from kps.falls.confirmation import confirm
-from kps.falls.methods import METHODS, Sensor, predict
-from kps.falls.predictor import Network, Predictor
-from kps.falls.scoring import Scored, describe, score
 
 UNTOUCHED = {"SA05", "SA13", "SA21", "SE05", "SE11"}
 """No choice of feature, setting or threshold looked at these people. They are the first fold."""

@@ -9,8 +9,8 @@ import numpy as np
 
 import sib
 from adapters.simulators.trunk import act
-from kps.falls.analysis import falls
-from kps.falls.detector import FallDetector
+from kps.care.falls.analysis import falls
+from kps.care.falls.detector import FallDetector
 
 RATE_HZ, CHUNK = 200, 10
 HEADER = "time (s),acc x (m/s2),acc y (m/s2),acc z (m/s2),gyro x (dps),gyro y (dps),gyro z (dps)"

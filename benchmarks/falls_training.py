@@ -1,4 +1,4 @@
-"""Fits the fall predictor and the confirmation to SisFall, and writes kps/falls/weights.npz.
+"""Fits the fall predictor and the confirmation to SisFall, and writes kps/care/falls/weights.npz.
 
 SisFall: A. Sucerquia, J. D. López, J. F. Vargas-Bonilla, Sensors 17(1):198, 2017.
 
@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.movement_data import Trial, parser, sisfall, ticks
+from kps.care.falls.confirmation import candidates
+from kps.care.falls.kinematics import LAGS, History, Kinematics, features
+from kps.care.falls.predictor import SETTLING, WEIGHTS, Network, Weights, stirring
 from kps.dsp.frames import Floats, frames_of
-from kps.falls.confirmation import candidates
-from kps.falls.kinematics import LAGS, History, Kinematics, features
-from kps.falls.predictor import SETTLING, WEIGHTS, Network, Weights, stirring
 from ontology.units import STANDARD_GRAVITY
 
 COPIES = 6

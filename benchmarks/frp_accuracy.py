@@ -3,7 +3,7 @@
 import argparse
 
 from adapters.simulators.bending import BendingTest
-from kps.frp.analysis import frp
+from kps.biosignals.frp.analysis import frp
 from tests.support.frp import BEYOND_REACH, CASES, MIXED, in_memory
 
 

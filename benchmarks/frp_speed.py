@@ -5,7 +5,7 @@ from pathlib import Path
 
 from adapters.simulators.bending import BendingTest
 from benchmarks.ecg_speed import cpu_s
-from kps.frp.analysis import frp
+from kps.biosignals.frp.analysis import frp
 from sib import read
 
 

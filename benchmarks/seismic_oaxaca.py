@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.harness import sibilla
 from benchmarks.seismic_accuracy import seismic_folder
+from kps.common.timing import SECOND, micros_of, moment
 from kps.seismic.gathering import instruments
-from kps.timing import SECOND, micros_of, moment
 from ontology import Alarm, Origin, Point, Station
 from ontology.seismic import Earthquake
 from sib import ReadOptions, replaying

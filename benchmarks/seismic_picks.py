@@ -7,9 +7,9 @@ import numpy as np
 from obspy.signal.trigger import ar_pick
 
 from benchmarks.seismic_accuracy import seismic_folder
+from kps.common.timing import SECOND
 from kps.seismic.traces import Trace, aligned
 from kps.seismic.warning.onset import p_onset
-from kps.timing import SECOND
 from tests.support.seismic import cut_at_random, picked_records
 
 

@@ -7,7 +7,7 @@ of missing values. Readings that another subject had are an import, with a `Reat
 from dataclasses import replace
 from datetime import timedelta
 
-from kps.timing import SECOND, micros_of
+from kps.common.timing import SECOND, micros_of
 from ontology import Alarm
 from ontology.devices import Reattribution
 from sib import Context

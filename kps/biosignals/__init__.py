@@ -1,1 +1,1 @@
-"""What the biosignal analyses share beyond mathematics: channels, options, periods and pages."""
+"""Clinic processors: ECG, EEG, EMG, evoked potentials, NIRS, spectra and flexion-relaxation."""

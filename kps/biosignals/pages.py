@@ -10,16 +10,16 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 from pydantic import AwareDatetime
 
-from kps.biosignals import figures
-from kps.biosignals.options import Analysis, options_of
-from kps.biosignals.stored import Period
-from kps.ecg.analysis import ecg
-from kps.eeg.analysis import eeg
-from kps.emg.analysis import emg
-from kps.evoked.analysis import evoked
-from kps.nirs.analysis import nirs
-from kps.spectrum.analysis import spectrum
-from kps.subjects import graph_of, local, zone_of
+from kps.biosignals.common import figures
+from kps.biosignals.common.options import Analysis, options_of
+from kps.biosignals.common.stored import Period
+from kps.biosignals.ecg.analysis import ecg
+from kps.biosignals.eeg.analysis import eeg
+from kps.biosignals.emg.analysis import emg
+from kps.biosignals.evoked.analysis import evoked
+from kps.biosignals.nirs.analysis import nirs
+from kps.biosignals.spectrum.analysis import spectrum
+from kps.common.subjects import graph_of, local, zone_of
 from ontology import Iri, Subject
 from ontology import biosignals as records
 from sib import BadInput, Client, Finding, Link, NotFound, Table

@@ -1,7 +1,7 @@
 """What a message says."""
 
+from kps.common.subjects import local
 from kps.notifier.recipients import Recipient
-from kps.subjects import local
 from ontology import Alarm, Subject
 
 _TIME = "%Y-%m-%d %H:%M:%S %Z"

@@ -67,7 +67,7 @@ def station(
     token: Token = None,
 ) -> None:
     """Add a river gauge, or change what is given. Lengths are in metres."""
-    from kps.rivers.desk.stations import describe
+    from kps.rivers.operations.stations import describe
 
     given = {
         "name": name,
@@ -103,7 +103,7 @@ def sensor(
     token: Token = None,
 ) -> None:
     """Say how a station's sensor is mounted."""
-    from kps.rivers.desk.stations import mount
+    from kps.rivers.operations.stations import mount
 
     with_client(url, token, lambda sib: mount(sib, id_, device, height, spare, since))
     print(f"Saved. It holds for {f'the readings since {since}' if since else 'all its readings'}.")
@@ -112,7 +112,7 @@ def sensor(
 @river.command("list")
 def list_gauges(json_: Json = False, url: Url = None, token: Token = None) -> None:
     """Show every gauge's state, the worst first."""
-    from kps.rivers.desk.network import gauges
+    from kps.rivers.operations.network import gauges
 
     found = with_client(url, token, gauges)
     if json_:
@@ -137,8 +137,8 @@ def list_gauges(json_: Json = False, url: Url = None, token: Token = None) -> No
 @river.command()
 def curves(id_: Id, json_: Json = False, url: Url = None, token: Token = None) -> None:
     """List a station's curves and drafts."""
-    from kps.rivers.desk import official, stations
-    from kps.rivers.desk.workbench import Bench
+    from kps.rivers.operations import official, stations
+    from kps.rivers.operations.workbench import Bench
 
     async def read(sib: "Client") -> Bench:
         return await Bench.of(sib, (await stations.station_of(sib, id_)).id)
@@ -175,7 +175,7 @@ def confirm(
     token: Token = None,
 ) -> None:
     """Put a curve in use, or publish it."""
-    from kps.rivers.desk import official, stations
+    from kps.rivers.operations import official, stations
 
     async def work(sib: "Client") -> None:
         known = await stations.station_of(sib, id_)
@@ -202,7 +202,7 @@ def validate(
     token: Token = None,
 ) -> None:
     """Accept, correct or reject a period's stages. The raw ones are kept."""
-    from kps.rivers.desk import stations
+    from kps.rivers.operations import stations
 
     added = correction, correction if final_correction is None else final_correction
     count = with_client(
@@ -225,8 +225,8 @@ def yearbook(
     token: Token = None,
 ) -> None:
     """Write a year's means and extremes as CSV."""
-    from kps.rivers.desk import export
-    from kps.rivers.desk.stations import station_of
+    from kps.rivers.operations import export
+    from kps.rivers.operations.stations import station_of
     from sib import BadInput
 
     async def work(sib: "Client") -> str:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kps.common.timing import SECOND, micros_of, moment
 from kps.rivers import due
 from kps.rivers.curves import Term, terms_of
 from kps.rivers.rating.curve import Floats, Mask
@@ -19,7 +20,6 @@ from kps.rivers.readings import (
 )
 from kps.rivers.stage import quality
 from kps.rivers.stage.quality import HOUR, NEAR, Micros, Series
-from kps.timing import SECOND, micros_of, moment
 from ontology import SIB, Iri, Observation, Stream, subject_iri
 from ontology.rivers import CurveStatus, Fault, Gauging, RatingCurve, StageFault, StageSensor
 from sib import BadInput, Chunk, Context, Processor

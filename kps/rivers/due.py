@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from kps.timing import wake_within, woken
+from kps.common.timing import wake_within, woken
 from ontology import Origin
 from sib import BadInput, Context
 

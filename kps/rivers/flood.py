@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from kps.common.timing import SECOND, after_outage, micros_of
 from kps.rivers import due
 from kps.rivers.rating.curve import Floats
 from kps.rivers.readings import CONVERTER, SENSED, heights, mounting_of
 from kps.rivers.stage.quality import Micros, is_possible
 from kps.rivers.stage.watch import Limits, Watch
 from kps.rivers.wording import NO_HEIGHT, SILENT, alarm_fields, thresholds_of
-from kps.timing import SECOND, after_outage, micros_of
 from ontology import SIB, Alarm, Area, Iri, Observation, Origin, Point, Stream
 from ontology.rivers import Flow, RiverGauge, RiverState, StageSensor
 from sib import Changes, Chunk, Context, Processor

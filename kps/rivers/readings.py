@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from kps.common.timing import micros_of, moment
 from kps.rivers.rating.curve import Floats
 from kps.rivers.stage.quality import Micros, Screened, Series, is_possible
-from kps.timing import micros_of, moment
 from ontology import SIB, Iri, Station, Stream, subject_iri, time_zone
 from ontology.rivers import StageSensor
 from sib import Chunk, Client

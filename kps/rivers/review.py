@@ -3,12 +3,12 @@
 import asyncio
 from datetime import UTC, datetime
 
+from kps.common.timing import SECOND
 from kps.rivers import due
 from kps.rivers.curves import Term, in_order, points_of, record_of, terms_of
 from kps.rivers.rating import shifts
 from kps.rivers.rating.fit import fit
 from kps.rivers.readings import working_stage
-from kps.timing import SECOND
 from ontology import SIB, Stream
 from ontology.rivers import CurveStatus, Gauging, GaugingCheck, GaugingExclusion, RatingCurve
 from sib import Chunk, Context, Processor

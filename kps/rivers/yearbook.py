@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from kps.common.timing import SECOND, micros_of, moment
 from kps.rivers import due
 from kps.rivers.curves import terms_of
 from kps.rivers.readings import discharge_stream, kept_since, table_of, working_stream, zone_of
 from kps.rivers.stage.days import Day, daily
 from kps.rivers.stage.quality import Series
-from kps.timing import SECOND, micros_of, moment
 from ontology import Stream
 from ontology.rivers import DailyFlow, RatingCurve
 from sib import Changes, Chunk, Context, Processor

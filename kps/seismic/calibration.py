@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from kps.common.timing import SECOND, micros_of
 from kps.seismic.traces import Floats, Kind, Micros, Trace, looks_vertical
-from kps.timing import SECOND, micros_of
 from ontology import SIB
 from ontology.seismic import SeismicChannel
 

@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 
 import numpy as np
 
+from kps.common.timing import micros_of
 from kps.seismic.figures import Figure
 from kps.seismic.motion import views as motion_views
 from kps.seismic.motion.conditioning import condition
@@ -17,7 +18,6 @@ from kps.seismic.noise.hvsr import WARNINGS
 from kps.seismic.noise.psd import Distribution
 from kps.seismic.stored import read_instruments
 from kps.seismic.traces import G, Kind
-from kps.timing import micros_of
 from ontology import Station, subject_iri
 from ontology.seismic import ComponentMotion, Earthquake, HvRatio, NoiseSpectrum, Pick, StrongMotion
 from sib import Client, Finding, Link, Table

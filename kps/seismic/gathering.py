@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kps.common.timing import SECOND, moment
 from kps.seismic.calibration import KINDS, trace_of
 from kps.seismic.traces import G, Kind, Trace, instrument_of
-from kps.timing import SECOND, moment
 from ontology import SIB, Station
 from ontology.seismic import Accelerogram, SeismicChannel
 from sib import BadInput, Finding, Recording, Signal

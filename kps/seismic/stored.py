@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from kps.common.timing import micros_of, moment
 from kps.seismic.calibration import KINDS, trace_of
 from kps.seismic.traces import Trace, instrument_of
-from kps.timing import micros_of, moment
 from ontology import Stream, subject_iri
 from ontology.seismic import SeismicChannel
 from sib import Client

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kps.timing import SECOND
+from kps.common.timing import SECOND
 from ontology.units import STANDARD_GRAVITY
 
 Floats = NDArray[np.floating[Any]]

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from kps.common.timing import SECOND
 from kps.rivers.rating.curve import Floats, Mask
-from kps.timing import SECOND
 
 Micros = NDArray[np.int64]
 

@@ -8,7 +8,7 @@ import numpy as np
 from fastapi import APIRouter, File, Form, Response, UploadFile
 
 from kps.rivers.curves import points_of, terms_of
-from kps.rivers.desk import export, gaugings, stations
+from kps.rivers.operations import export, gaugings, stations
 from kps.rivers.rating.shifts import excess
 from kps.rivers.web import bodies
 from ontology import SIB, Device, Station, Stream

@@ -5,10 +5,10 @@ from typing import Any
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
-from kps.rivers.desk import network, official, stations
-from kps.rivers.desk.workbench import Bench
+from kps.common.subjects import zone_of
+from kps.rivers.operations import network, official, stations
+from kps.rivers.operations.workbench import Bench
 from kps.rivers.web import field, panels, rating
-from kps.subjects import zone_of
 from ontology import Station
 from ontology.rivers import (
     DailyFlow,

@@ -5,12 +5,12 @@ from urllib.parse import urlencode
 
 import numpy as np
 
+from kps.common.subjects import zone_of
+from kps.common.timing import SECOND, micros_of
 from kps.rivers import figures
-from kps.rivers.desk.stations import gauge_of
+from kps.rivers.operations.stations import gauge_of
 from kps.rivers.readings import discharge_stream, readings_of, table_of, working_stage
 from kps.rivers.wording import thresholds_of
-from kps.subjects import zone_of
-from kps.timing import SECOND, micros_of
 from ontology import Station
 from ontology.rivers import DailyFlow, RiverState, StageFault
 from sib import Client, Finding, Link, Table

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from fastapi import APIRouter
 
+from kps.common.subjects import zone_of
+from kps.common.timing import SECOND, micros_of
 from kps.rivers import figures, summary
 from kps.rivers.curves import points_of
-from kps.rivers.desk import official, stations
-from kps.rivers.desk.workbench import Bench, Trial
+from kps.rivers.operations import official, stations
+from kps.rivers.operations.workbench import Bench, Trial
 from kps.rivers.rating.shifts import TOLERANCE, difference
 from kps.rivers.readings import working_stage
 from kps.rivers.web import bodies
-from kps.subjects import zone_of
-from kps.timing import SECOND, micros_of
 from ontology import Station
 from ontology.rivers import CrossSection
 from sib import Client

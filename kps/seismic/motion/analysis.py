@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from kps.common.timing import SECOND, moment
 from kps.seismic.figures import Figure
 from kps.seismic.gathering import Instrument, for_each_instrument
 from kps.seismic.motion import parameters, views
@@ -13,7 +14,6 @@ from kps.seismic.motion.parameters import Component, Event, Method
 from kps.seismic.options import numbers
 from kps.seismic.traces import NO_CALIBRATION
 from kps.seismic.warning.p_wave import magnitude_from_tau_c, predicted_pgv
-from kps.timing import SECOND, moment
 from sib import BadInput, Finding, Recording, Table
 
 _ONSET = {

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from kps.common.timing import SECOND
 from kps.dsp.konno_ohmachi import smooth
 from kps.seismic.motion import oscillator
 from kps.seismic.motion.conditioning import Filter, Motion, condition, integral, screen
 from kps.seismic.traces import Floats, G, Kind, Trace, horizontal_pair
 from kps.seismic.warning.onset import p_onset
 from kps.seismic.warning.p_wave import PWave, p_wave
-from kps.timing import SECOND
 
 HEADLINE_PERIODS = (0.1, 0.3, 1.0, 3.0)
 PERIODS = tuple(sorted({*HEADLINE_PERIODS, *(float(f"{p:.2g}") for p in np.logspace(-2, 1, 61))}))

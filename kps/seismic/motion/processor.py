@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from kps.common.timing import SECOND, micros_of, moment, wake_within, woken
 from kps.seismic.aside import aside
 from kps.seismic.motion import parameters
 from kps.seismic.motion.conditioning import Filter
@@ -19,7 +20,6 @@ from kps.seismic.motion.parameters import HEADLINE_PERIODS, Component, Event, Me
 from kps.seismic.scheduling import one_station_at_a_time
 from kps.seismic.stored import partly_dropped, read_instruments
 from kps.seismic.traces import Trace, instrument_of, rounded
-from kps.timing import SECOND, micros_of, moment, wake_within, woken
 from ontology import Iri, Stream
 from ontology.seismic import (
     GROUND_MOTION,

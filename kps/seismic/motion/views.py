@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from kps.common.timing import SECOND
 from kps.seismic.figures import Figure, line, log_axis, thinned
 from kps.seismic.motion.conditioning import Motion
 from kps.seismic.motion.parameters import HEADLINE_PERIODS, fourier
 from kps.seismic.traces import Floats, G, Trace
-from kps.timing import SECOND
 from sib import Table
 
 PARAMETERS = {

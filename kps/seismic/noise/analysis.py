@@ -5,13 +5,13 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from kps.common.timing import SECOND
 from kps.seismic.gathering import Instrument, for_each_instrument
 from kps.seismic.noise import peterson, views
 from kps.seismic.noise.hvsr import WARNINGS, hv_ratio
 from kps.seismic.noise.psd import HOUR, Distribution, hourly
 from kps.seismic.options import numbers
 from kps.seismic.traces import NO_CALIBRATION, Kind
-from kps.timing import SECOND
 from sib import BadInput, Finding, Recording, Table
 
 _TABLED_PERIODS = (0.125, 1.0, 8.0, 32.0, 128.0)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kps.common.timing import SECOND
 from kps.dsp.konno_ohmachi import smooth_at
 from kps.seismic.noise.psd import unbroken
 from kps.seismic.traces import Floats, Kind, Trace
-from kps.timing import SECOND
 
 _POINTS = 400
 _ACCELEROMETER = re.compile(r"[A-Z][NLG].")

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from kps.common.timing import SECOND, micros_of, moment, wake_within, woken
 from kps.seismic.aside import aside
 from kps.seismic.noise.hvsr import hv_ratio
 from kps.seismic.noise.psd import HOUR, psd, unbroken
 from kps.seismic.scheduling import one_station_at_a_time
 from kps.seismic.stored import code_of, is_seismic, partly_dropped, read_instruments
 from kps.seismic.traces import Kind, Trace, instrument_of, rounded
-from kps.timing import SECOND, micros_of, moment, wake_within, woken
 from ontology import Iri, Origin, Stream
 from ontology.seismic import GROUND_MOTION, HvRatio, NoiseSpectrum, SeismicChannel
 from sib import Chunk, Context, Processor

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kps.common.timing import SECOND
 from kps.seismic.traces import Floats, G, Trace
-from kps.timing import SECOND
 
 HOUR = 3600 * SECOND
 _SEGMENTS = 13

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from kps.common.timing import SECOND
 from kps.dsp.konno_ohmachi import smooth_at
 from kps.seismic.motion import oscillator
 from kps.seismic.motion.conditioning import Filter, condition
@@ -14,7 +15,6 @@ from kps.seismic.motion.parameters import HEADLINE_PERIODS, peaks_and_durations
 from kps.seismic.noise.psd import psd, unbroken
 from kps.seismic.traces import NO_CALIBRATION, Floats, G, Kind, Trace
 from kps.seismic.warning.onset import onsets, p_onset
-from kps.timing import SECOND
 from ontology.seismic import Grade
 
 TOLERANCE = 0.1

@@ -4,11 +4,11 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
+from kps.common.timing import SECOND, micros_of, moment
 from kps.seismic.aside import aside
 from kps.seismic.qualification.method import Reference, qualify
 from kps.seismic.stored import read_instruments
 from kps.seismic.traces import instrument_of
-from kps.timing import SECOND, micros_of, moment
 from ontology import Iri, Station, subject_iri
 from ontology.seismic import (
     Accelerogram,

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from typing import Any
 
+from kps.common.timing import SECOND, micros_of, moment
 from kps.seismic.stored import is_seismic
 from kps.seismic.warning import network
 from kps.seismic.warning.network import Arrival, Source
-from kps.timing import SECOND, micros_of, moment
 from ontology import Point, Stream
 from ontology.seismic import Pick
 from sib import Context

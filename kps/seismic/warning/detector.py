@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from kps.common.timing import SECOND
 from kps.seismic.traces import Floats, Micros
-from kps.timing import SECOND
 
 LEAST_RATE_HZ = 20
 _BANDS = ((1.0, 3.0, 10), (3.0, 8.0, 5), (8.0, 20.0, 3), (18.0, 45.0, 2))

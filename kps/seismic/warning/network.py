@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kps.common.timing import SECOND
 from kps.seismic.traces import Floats
 from kps.seismic.warning.p_wave import magnitude_from_pd
-from kps.timing import SECOND
 from ontology import Point
 
 DEPTH_KM = 10.0

@@ -6,11 +6,11 @@ from dataclasses import astuple, replace
 from datetime import timedelta
 from typing import Any
 
+from kps.common.timing import moment
 from kps.seismic.warning import association, network
 from kps.seismic.warning.association import Loose, Quake, Stations
 from kps.seismic.warning.network import Arrival, Source
 from kps.seismic.warning.p_wave import reach_km
-from kps.timing import moment
 from ontology import Alarm, Area, Iri, Origin, Point, Severity, Subject, subject_iri
 from ontology.seismic import Earthquake, Pick
 from sib import BadInput, Changes, Context, Processor

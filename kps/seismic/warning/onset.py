@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from kps.common.timing import SECOND
 from kps.seismic.traces import Floats, Micros, Trace
 from kps.seismic.warning.detector import LEAST_RATE_HZ, Detector, Trigger, bands
-from kps.timing import SECOND
 
 LOOKS_BACK = 8 * SECOND
 _SEARCH_BEFORE_S, _SEARCH_AFTER_S = 3.0, 0.15

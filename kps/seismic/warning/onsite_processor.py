@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from kps.common.timing import SECOND, moment
 from kps.seismic.stored import code_of, is_seismic, read_trace
 from kps.seismic.traces import looks_vertical
 from kps.seismic.warning import onset, p_wave
 from kps.seismic.warning.detector import Detector, Trigger
-from kps.timing import SECOND, moment
 from ontology import Alarm, Iri, Severity, Stream
 from ontology.seismic import GROUND_MOTION, Pick, SeismicChannel
 from sib import BadInput, Chunk, Context, Processor

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from kps.common.timing import SECOND
 from kps.seismic.traces import Floats, Kind, Trace
-from kps.timing import SECOND
 
 WINDOW_S = 3
 LOOKS_BACK = 20 * SECOND

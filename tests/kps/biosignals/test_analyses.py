@@ -3,16 +3,16 @@ import pytest
 from scipy.signal import resample
 
 from adapters.simulators import laboratory
+from kps.biosignals.eeg.analysis import eeg
+from kps.biosignals.emg.analysis import emg
+from kps.biosignals.emg.velocity import Estimator, conduction_velocity, dip_velocity
+from kps.biosignals.evoked import averaging
+from kps.biosignals.evoked.analysis import evoked
+from kps.biosignals.nirs.analysis import nirs
+from kps.biosignals.nirs.haemoglobin import concentration_changes
+from kps.biosignals.spectrum.analysis import spectrum
 from kps.dsp.filters import band_pass
 from kps.dsp.spectra import welch
-from kps.eeg.analysis import eeg
-from kps.emg.analysis import emg
-from kps.emg.velocity import Estimator, conduction_velocity, dip_velocity
-from kps.evoked import averaging
-from kps.evoked.analysis import evoked
-from kps.nirs.analysis import nirs
-from kps.nirs.haemoglobin import concentration_changes
-from kps.spectrum.analysis import spectrum
 from ontology import SIB
 from sib import BadInput, read
 from tests.support.biosignals import recording, signal

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from kps.common.timing import SECOND
 from kps.seismic.warning import network
 from kps.seismic.warning.detector import Detector, Quiet, Trigger
 from kps.seismic.warning.network import Arrival
 from kps.seismic.warning.onset import onsets, p_onset
 from kps.seismic.warning.p_wave import p_wave
-from kps.timing import SECOND
 from ontology import Point
 from sib import wire
 from tests.support.seismic import EPOCH, cut_at_random, picked_records, simulated, three, trace

@@ -1,0 +1,1 @@
+"""What the biosignal processors and analyses share."""

@@ -1,0 +1,1 @@
+"""Home-care processors: vital signs, activity, falls and breathing."""

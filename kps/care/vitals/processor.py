@@ -1,0 +1,203 @@
+"""Subscribes to a patient's readings and limits, and hands them to the parts that judge."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kps.care.vitals import battery, corrections, past, present, scoring, silence
+from kps.care.vitals.limits import in_force
+from kps.care.vitals.readings import Readings
+from kps.care.vitals.rules import NEWS2, VITALS
+from kps.care.vitals.space import is_dense, newest_spot
+from kps.common.timing import micros_of, moment
+from kps.corrections import may_page, note_received
+from ontology import SIB, Assignment, Iri, Observation, Origin, Patient, Stream, Summary
+from ontology.care import Assessment, LatestReading, Limits
+from ontology.devices import Reattribution
+from sib import BadInput, Changes, Chunk, Context, Processor
+
+_WATCHED = (*VITALS, SIB.ActivityLevel, SIB.Worn, SIB.BatteryLevel)
+_RESOLVED = "SELECT ?subject ?alarm { ?alarm sib:resolvedBy ?by ; sib:subject ?subject }"
+
+
+def _check(parameters: Mapping[str, Any]) -> None:
+    for name, value in parameters.items():
+        least = 1 if name in ("score_every_s", "fresh_s") else 0
+        if not least <= value <= 1e7:
+            raise BadInput(f"vitals.{name} must be from {least} to 10000000, not {value}")
+
+
+processor = Processor(
+    "vitals",
+    description="Alarms on vital signs judged against activity, NEWS2, and alarms on devices.",
+    parameters={
+        "persistence_s": 30,
+        "settling_s": 60,
+        "recovery_s": 180,
+        "activity_threshold": 0.06,
+        "score_every_s": 300,
+        "fresh_s": 12 * 3600,
+    },
+    check=_check,
+)
+
+
+@processor.on_records(Patient)
+async def enrolled(kp: Context, patient: Patient) -> None:
+    born = patient.birth_date
+    kp.state |= {"patient": True, "born": born and [born.year, born.month, born.day]}
+    if "inputs" in kp.state:
+        scoring.score_within(kp, 0)
+
+
+@processor.on_records(Limits, withdrawals=True)
+async def limits_changed(kp: Context, limits: Limits) -> None:
+    held = kp.state["limits"] = in_force(None if kp.withdrawn else limits)
+    for key, case in present.open_cases(kp):
+        if case["kind"] in held["off"]:
+            present.close_case(kp, key, "the alarm was switched off")
+    silence.review(kp)
+    past.note_all(kp)
+    scoring.score_within(kp, 0)
+
+
+@processor.on_rows("SELECT ?subject ?threshold { ?subject sib:activityThreshold ?threshold }")
+async def threshold_changed(kp: Context, changes: Changes) -> None:
+    kp.state["threshold"] = float(changes.added[0]["threshold"]) if changes.added else None
+    past.note_all(kp)
+
+
+@processor.on_records(Assignment, withdrawals=True)
+async def assigned(kp: Context, assignment: Assignment) -> None:
+    await silence.retract_unheld(kp, assignment)
+    await silence.assigned(kp, assignment.device)
+
+
+@processor.on_records(Reattribution, history=False)
+async def received(kp: Context, moved: Reattribution) -> None:
+    note_received(kp, moved)
+    if moved.may_page:
+        kp.origin = Origin.LIVE  # of the timer, and so of the write that holds an alarm
+        kp.state.get("timers", {}).pop(corrections.TIMER, None)
+    for each in (*VITALS, SIB.ActivityLevel):
+        corrections.changed(kp, each, micros_of(moved.start), micros_of(moved.end))
+
+
+@processor.on_samples(SIB.Quarantined, history=False)
+async def quarantined(kp: Context, stream: Stream, chunk: Chunk) -> None:
+    if kp.origin is Origin.LIVE:
+        silence.misdated(kp, stream.device, stream.iri)
+
+
+@processor.on_rows(_RESOLVED)
+async def resolved_by_hand(kp: Context, changes: Changes) -> None:
+    for row in changes.added:
+        if present.let_go(kp, row["alarm"]) == NEWS2:
+            kp.state["score_resolved"] = kp.now
+
+
+@processor.on_records(Assessment, withdrawals=True)
+async def assessed(kp: Context, assessment: Assessment) -> None:
+    if kp.withdrawn:
+        scoring.forget(kp, assessment.iri)
+        return
+    seen = {"consciousness": assessment.consciousness.value, "oxygen": assessment.on_oxygen}
+    for name, value in seen.items():
+        scoring.note(kp, name, value, assessment.time, assessment.iri)
+
+
+@processor.on_records(Stream, history=False, withdrawals=True, observed_property=_WATCHED)
+async def stream_changed(kp: Context, stream: Stream) -> None:
+    if kp.withdrawn and kp.subject:
+        kp.state.get("sampled_until", {}).pop(stream.iri, None)
+        _close_technical(kp, stream.iri)
+        await corrections.stream_withdrawn(kp, stream.observed_property, stream.iri)
+        past.note_all(kp)
+
+
+@processor.on_samples(*_WATCHED)
+async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
+    if not kp.subject:
+        return
+    if stream.channels:
+        raise BadInput("a vital sign has one value a sample, and this stream has channels")
+    observed, live = stream.observed_property, kp.origin is Origin.LIVE
+    first, last = int(chunk.micros[0]), int(chunk.micros[-1])
+    told = kp.state.setdefault("sampled_until", {})
+    overwrites = first <= told.get(stream.iri, first) and kp.origin is not Origin.REPLAY
+    told[stream.iri] = max(last, told.get(stream.iri, last))
+    chunk = chunk[np.isfinite(chunk.values)]
+    if not len(chunk):
+        if overwrites:
+            corrections.withdrawn(kp, observed, stream.iri, first, last)
+        return
+    if not live and stream.processor and may_page(kp, first, last):
+        corrections.changed(kp, observed, first, last)
+    dense, newest = is_dense(stream), float(chunk.values[-1])
+    if live and stream.processor is None:
+        silence.heard(kp, stream.device, stream.iri, observed, newest, streaming=dense)
+    scoring.note_samples(kp, observed, int(chunk.micros[-1]), newest)
+    if not live:
+        past.note(kp, observed, chunk.micros)
+    elif observed != SIB.ActivityLevel:
+        source, device = (stream.iri, stream.iri), silence.name_of(stream.device)
+        times, values = chunk.micros, chunk.values
+        await present.take(kp, observed, source, times, values, stream=dense, device=device)
+
+
+@processor.on_records(Observation, withdrawals=True, without=Summary, observed_property=_WATCHED)
+async def observed(kp: Context, reading: Observation) -> None:
+    if not kp.subject:
+        return
+    kind, source = reading.observed_property, (reading.device or "", reading.iri)
+    times, values = np.array([micros_of(reading.time)]), np.array([reading.value])
+    await _point_to_latest(kp, reading)
+    if kp.withdrawn:
+        _close_technical(kp, reading.iri)
+        corrections.withdrawn(kp, kind, reading.iri, int(times[0]), int(times[0]))
+        return
+    await scoring.note_spot(kp, kind, Readings.of(source, times, values, stream=False))
+    if kp.origin is not Origin.LIVE:
+        past.note(kp, kind, times)
+        return
+    if reading.processor is None:
+        silence.heard(kp, reading.device, reading.iri, kind, reading.value, streaming=False)
+        battery.note(kp, reading)
+    if kind != SIB.ActivityLevel:
+        device = silence.name_of(reading.device)
+        await present.take(kp, kind, source, times, values, stream=False, device=device)
+
+
+@processor.on_timer
+async def due(kp: Context, timer: str) -> None:
+    if timer.startswith(past.TIMER):
+        await past.judge_due(kp, timer)
+    elif timer == corrections.TIMER:
+        await corrections.follow(kp)
+    elif timer.startswith(silence.TIMER):
+        await silence.check(kp, timer)
+    else:
+        await scoring.score(kp)
+
+
+def _close_technical(kp: Context, source: str) -> None:
+    for key, case in present.open_cases(kp):
+        if case.get("device") and source == case["sources"][0]:
+            present.close_case(kp, key, "its readings were withdrawn")
+
+
+async def _point_to_latest(kp: Context, reading: Observation) -> None:
+    kind, latest = reading.observed_property, kp.state.setdefault("latest", {})
+    pointer = LatestReading(subject=kp.subject, observed_property=kind, reading=reading.iri)
+    time, iri = latest.get(kind, (reading.time, None))
+    if kp.withdrawn and iri == reading.iri:
+        del latest[kind]
+        kp.withdraw(pointer.iri)
+        if len(left := await newest_spot(kp, kind)):
+            latest[kind] = (moment(left.times[0]), left.sources[0][1])
+            kp.publish(replace(pointer, reading=Iri(left.sources[0][1])))
+    elif not kp.withdrawn and kind in VITALS and min(time, kp.now) <= reading.time:
+        latest[kind] = (reading.time, reading.iri)
+        kp.publish(pointer)

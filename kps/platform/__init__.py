@@ -1,0 +1,1 @@
+"""Processors that serve every domain: attribution, notification and exposure."""
