@@ -33,6 +33,8 @@ class Settings:
     """Which of the installed ones to run; None for all."""
     parameters: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By processor."""
+    disk_warning_mb: int = 2000
+    """People are warned when the data folder's disk has less free."""
     limits: Limits = field(default_factory=Limits)
     cluster: Cluster = field(default_factory=Cluster)
     retention: Retention = field(default_factory=Retention)
@@ -41,6 +43,8 @@ class Settings:
         for name, port in (("port", self.port), ("ssap_port", self.ssap_port or 0)):
             if not 0 <= port < 65_536:
                 raise BadInput(f"{name} must be from 0 to 65535, not {port}")
+        if self.disk_warning_mb < 0:
+            raise BadInput("disk_warning_mb must be 0 (no warning) or more")
         installed = plugins.declared("processors")
         if unknown := {*(self.processors or ()), *self.parameters} - set(installed):
             raise BadInput(

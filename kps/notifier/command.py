@@ -16,8 +16,9 @@ def notify_test() -> None:
     if not recipients:
         raise BadInput("nobody would be paged: set $SIB_NOTIFY or $SIB_NOTIFY_FILE")
     for name, recipient in recipients.items():
-        sent = send(recipient.url, "TEST: Sibilla", "This is a test, not an alarm.", Severity.MINOR)
-        failed |= not sent
-        print(f"{printable(name)}: {'sent' if sent else 'not sent: check its URL and the network'}")
+        test = ("TEST: Sibilla", "This is a test, not an alarm.", Severity.MINOR)
+        cause = send(recipient.url, *test).cause
+        failed |= cause is not None
+        print(f"{printable(name)}: {f'not sent: {cause}' if cause else 'sent'}")
     if failed:
         raise typer.Exit(1)

@@ -9,18 +9,30 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
+from kps.notifier.outages import page_outages
 from kps.notifier.recipients import Recipient, configured
 from kps.notifier.sending import send
 from kps.notifier.wording import message
-from ontology import Acknowledgement, Alarm, Origin, Severity, Subject, subject_iri
+from ontology import (
+    RDFS,
+    Acknowledgement,
+    Alarm,
+    Iri,
+    Origin,
+    Severity,
+    Subject,
+    record,
+    subject_iri,
+)
 from ontology.care import Delivery, DeliveryState
-from sib import BadInput, Context, Processor
+from sib import BadInput, Client, Context, Processor
 
 logger = logging.getLogger(__name__)
 Plan = dict[str, Any]
 _LONGEST_PAUSE_S = 300
+_HEALTH_CHECK_S = 5
 _CATCH_UP = timedelta(days=1)
 _REMEMBERED = timedelta(hours=1)
 """How long a finished plan is kept. By then its deliveries are surely in the graph."""
@@ -39,7 +51,32 @@ def _prepare(parameters: Mapping[str, Any]) -> None:
     _recipients.update(found)
 
 
-processor = Processor(
+@record
+class _Delivery(Delivery):
+    cause: Annotated[str | None, RDFS.comment] = None
+    """Why the latest attempt failed."""
+
+
+class _Notifier(Processor):
+    async def serve(
+        self,
+        client: Client,
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        worker: str | None = None,
+    ) -> None:
+        """Also watch the broker's health, apart from the handlers, which a full disk stops."""
+        check_s = min(self.parameters_with(parameters or {})["retry_after_s"], _HEALTH_CHECK_S)
+        if not _recipients:
+            return await super().serve(client, parameters, worker=worker)
+        watching = asyncio.create_task(page_outages(client, [*_recipients.values()], check_s))
+        try:
+            await super().serve(client, parameters, worker=worker)
+        finally:
+            watching.cancel()
+
+
+processor = _Notifier(
     "notifier",
     description="Delivers every processor's alarms, retries, and escalates.",
     parameters={
@@ -55,10 +92,14 @@ processor = Processor(
 
 @processor.on_records(Alarm)
 async def raised(kp: Context, alarm: Alarm) -> None:
+    if alarm.entered_in_error:
+        return _retract(kp, alarm.iri)
     if not (_pages(kp, alarm) and any(each.wants(alarm) for each in _recipients.values())):
         return
+    if not await _standing(kp, alarm.iri):  # perhaps taken back while this event waited
+        return
     if plan := kp.state.get(alarm.iri):
-        told = {Severity(plan["severity"]): plan["began"]}
+        told = {} if plan.get("retracted") else {Severity(plan["severity"]): plan["began"]}
     else:
         delivered = await kp.client.records(Delivery, subject=alarm.subject, alarm=alarm.iri)
         told = {delivery.severity: delivery.time for delivery in reversed(delivered)}
@@ -66,7 +107,7 @@ async def raised(kp: Context, alarm: Alarm) -> None:
         return
     if plan:
         for name in list(plan["waiting"]):
-            _cancel(kp, alarm, plan, name)
+            _cancel(kp, alarm.iri, plan, name)
     now, taken = await kp.client.now(), await _acknowledgements(kp, alarm) if told else []
     seen = max((each.severity.rank for each in taken), default=-1)
     # Growing worse must not put off the escalation of what nobody has answered.
@@ -78,11 +119,27 @@ async def raised(kp: Context, alarm: Alarm) -> None:
 @processor.on_timer
 async def due(kp: Context, iri: str) -> None:
     plan = kp.state[iri]
-    alarm = await kp.client.get(Alarm, iri) if plan["waiting"] else None
-    if alarm is None:
+    if not plan["waiting"]:
         del kp.state[iri]
-    else:
+    elif alarm := await _standing(kp, iri):
         await _advance(kp, alarm, plan, max(kp.now, await kp.client.now()))
+    else:
+        _retract(kp, iri)
+
+
+async def _standing(kp: Context, iri: str) -> Alarm | None:
+    """Return the alarm as it is now, unless it was withdrawn or entered in error."""
+    alarm = await kp.client.get(Alarm, iri)
+    return None if alarm is None or alarm.entered_in_error else alarm
+
+
+def _retract(kp: Context, iri: str) -> None:
+    """End an alarm's paging. If the correction is undone within a day, it pages from the start."""
+    plan = kp.state.get(iri, {"waiting": {}})
+    for name in list(plan["waiting"]):
+        _cancel(kp, iri, plan, name)
+    kp.state[iri] = {"waiting": {}, "retracted": True}
+    kp.set_timer(iri, kp.now + _CATCH_UP)
 
 
 def _pages(kp: Context, alarm: Alarm) -> bool:
@@ -115,7 +172,7 @@ async def _advance(kp: Context, alarm: Alarm, plan: Plan, now: datetime) -> None
     for name, waiting in list(plan["waiting"].items()):
         escalation = waiting["level"] > plan["first"]
         if answered or name not in _recipients or (escalation and over):
-            _cancel(kp, alarm, plan, name)
+            _cancel(kp, alarm.iri, plan, name)
     names = [name for name, waiting in plan["waiting"].items() if waiting["due"] <= now]
     subject = await kp.client.get(Subject, subject_iri(alarm.subject)) if alarm.subject else None
     await asyncio.gather(*(_attempt(kp, alarm, subject, plan, name) for name in names))
@@ -131,9 +188,10 @@ async def _attempt(
     title, body = message(
         alarm, subject, recipient, worse=plan["worse"], escalated=escalated, console=console
     )
-    sent = await asyncio.get_running_loop().run_in_executor(
-        _threads(name), send, recipient.url, title, body, alarm.severity
+    outcome = await asyncio.get_running_loop().run_in_executor(
+        _threads(name), send, recipient.url, title, body, alarm.severity, waiting.get("reached", ())
     )
+    waiting["cause"], waiting["reached"], sent = outcome.cause, outcome.reached, not outcome.cause
     now = waiting["tried"] = await kp.client.now()
     pause_s = kp.parameters["retry_after_s"] * 2 ** min(waiting["attempts"], 20)
     waiting["due"] = now + timedelta(seconds=min(pause_s, _LONGEST_PAUSE_S))
@@ -145,29 +203,32 @@ async def _attempt(
     else:
         state = DeliveryState.RETRYING
     if not sent:
-        logger.warning("attempt %d to reach %r failed", waiting["attempts"], name)
-    _record(kp, alarm, plan, name, waiting, state)
+        logger.warning(
+            "attempt %d to reach %r failed: %s", waiting["attempts"], name, outcome.cause
+        )
+    _record(kp, alarm.iri, plan, name, waiting, state)
 
 
-def _cancel(kp: Context, alarm: Alarm, plan: Plan, name: str) -> None:
+def _cancel(kp: Context, alarm: str, plan: Plan, name: str) -> None:
     if (waiting := plan["waiting"].pop(name))["attempts"]:
         _record(kp, alarm, plan, name, waiting, DeliveryState.CANCELLED)
 
 
 def _record(
-    kp: Context, alarm: Alarm, plan: Plan, name: str, waiting: dict[str, Any], state: DeliveryState
+    kp: Context, alarm: str, plan: Plan, name: str, waiting: dict[str, Any], state: DeliveryState
 ) -> None:
     kp.publish(
-        Delivery(
-            subject=alarm.subject,
-            alarm=alarm.iri,
+        _Delivery(
+            subject=kp.subject or None,
+            alarm=Iri(alarm),
             recipient=name,
             severity=Severity(plan["severity"]),
             level=waiting["level"],
             state=state,
             attempts=waiting["attempts"],
             time=waiting["tried"],
-            derived_from=(alarm.iri,),
+            cause=waiting.get("cause"),
+            derived_from=(Iri(alarm),),
             provisional=state is DeliveryState.RETRYING or None,
         )
     )

@@ -10,7 +10,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from kps.notifier.sending import service_of
+from kps.notifier.sending import drops_a_target, service_of
 from ontology import Alarm, Severity
 from sib import BadInput, read_text
 
@@ -110,6 +110,11 @@ def _recipient(given: Any, called: str) -> Recipient:
 
 def _service(url: str, called: str) -> str:
     if service := service_of(url):
+        if drops_a_target(url):
+            raise BadInput(
+                f"{called} has a target or option that {service} cannot use, so someone would not "
+                "be told: give whole e-mail addresses, and telephone numbers with a country code"
+            )
         return service
     raise BadInput(
         f"{called} is not a URL that Apprise knows: "

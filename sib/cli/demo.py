@@ -47,7 +47,7 @@ def demo(
     from sib.errors import BadInput
     from sib.logs import start_logging
     from sib.server import serving
-    from sib.server.worker import keep_running
+    from sib.server.children import keep_running
     from sib.settings import Settings
 
     known = list(plugins.declared("simulators"))

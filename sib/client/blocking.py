@@ -50,6 +50,7 @@ class BlockingClient:
     timeline = _blocking(Client.timeline)
     signal = _blocking(Client.signal)
     attachment = _blocking(Client.attachment)
+    health = _blocking(Client.health)
     now = _blocking(Client.now)
 
     @property

@@ -10,7 +10,7 @@ from typing import Self, TypeVar
 from ontology import Assignment, Device, Origin, Record, Subject
 from sib.client.batch import Batch
 from sib.client.binding import bind
-from sib.client.connection import Connection
+from sib.client.connection import NETWORK_ERRORS, Connection
 from sib.client.locate import broker_urls, find_token
 from sib.client.rows import Changes, Row, rows_of
 from sib.client.selecting import record_query, records_in, records_query
@@ -191,6 +191,20 @@ class Client:
         return await self._connection.request(
             "GET", "/api/files", params={"subject": subject, "name": name}
         )
+
+    async def health(self) -> dict[str, str]:
+        """Ask the broker, once, whether it can store writes.
+
+        `status` is `ok`, perhaps with a `warning`, or `read-only` with a `reason`.
+        """
+        try:
+            async with (
+                asyncio.timeout(10),
+                self._connection.session.get(f"{self.url}/health") as got,
+            ):
+                return dict(await got.json())
+        except NETWORK_ERRORS as error:
+            raise self._connection.unreachable(error) from error
 
     async def now(self) -> datetime:
         """The time of the space, which runs fast in tests and the demo."""

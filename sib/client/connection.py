@@ -12,10 +12,14 @@ import aiohttp
 
 from sib import wire
 from sib.client.locate import trust_for
-from sib.errors import BadInput, SibError, Unavailable, error_for
+from sib.errors import BadInput, LimitExceeded, SibError, Unavailable, error_for
 
 NETWORK_ERRORS = (aiohttp.ClientError, TimeoutError, OSError)
 _PROBE_S = 2.0
+_FROM_A_PROXY: dict[int, type[SibError]] = {
+    413: LimitExceeded,
+    **dict.fromkeys((408, 429, 502, 503, 504), Unavailable),
+}
 
 
 class Connection:
@@ -140,7 +144,7 @@ def error_in(status: int, body: bytes) -> SibError:
         said = json.loads(body)
         return error_for(said["error"], said["error_description"])
     except (ValueError, KeyError, TypeError):
-        kind = Unavailable if status in (502, 503, 504) else SibError
+        kind = _FROM_A_PROXY.get(status, SibError)
         return kind(
             f"HTTP {status} from the broker's address: {body[:200].decode(errors='replace')}"
         )

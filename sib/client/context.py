@@ -64,6 +64,27 @@ class Context:
         self._batch.withdraw(*iris)
         self._uncommitted.update(dict.fromkeys(iris))
 
+    async def subject_records(
+        self,
+        kind: type[R],
+        /,
+        since: datetime | None = None,
+        until: datetime | None = None,
+        **where: object,
+    ) -> list[R]:
+        """Return the records of the patient or station being handled, the oldest first.
+
+            weights = await kp.subject_records(Observation, observed_property=SIB.BodyWeight)
+
+        `since`, `until` and `where` are those of `Client.records`. What this processor has yet to
+        commit is included. For an event of no subject, these are the records that have none.
+        """
+        if "subject" in where:
+            raise TypeError("subject_records reads kp.subject: for another subject, use kp.records")
+        found = await self.records(kind, since, until, subject=self.subject or None, **where)
+        field = time_field(kind) or "iri"
+        return sorted(found, key=lambda record: (getattr(record, field), record.iri))
+
     async def records(
         self,
         kind: type[R],
@@ -72,7 +93,10 @@ class Context:
         until: datetime | None = None,
         **where: object,
     ) -> list[R]:
-        """As `Client.records`, in no order, and with what this processor has yet to commit."""
+        """Search **every subject's** records, unless `subject=` is given: see `subject_records`.
+
+        As `Client.records`, but in no order, and with what this processor has yet to commit.
+        """
         stored = await self.client.records(kind, since=since, until=until, last=None, **where)
         return [record for record in stored if record.iri not in self._uncommitted] + [
             record

@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 _FORMAT = 1
 _MOST_WRITES, _MOST_BYTES = 200, 1 << 20  # in one request
-_PAUSE_S = 1.0
+_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 60.0
 _SCHEMA = f"""
 PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
 PRAGMA secure_delete = ON; PRAGMA user_version = {_FORMAT};
@@ -37,6 +37,7 @@ class Spool:
 
     While it is open it delivers what is in `folder`, in order and once, however long the broker
     is away. A write that the broker refuses is logged and set aside, and holds up no other.
+    One on which the broker itself fails is sent again, with back-off, until it is taken.
     With `deliver=False` it sends nothing, as for a look at another program's spool.
     """
 
@@ -45,6 +46,8 @@ class Spool:
         self._path = Path(folder) / "spool.sqlite"
         self._client = client
         self._added = asyncio.Event()
+        self._failed: set[str] = set()
+        """The ids of the waiting writes on which the broker has failed."""
 
     async def __aenter__(self) -> Self:
         self._thread = ThreadPoolExecutor(1, "spool")
@@ -95,7 +98,7 @@ class Spool:
         self._added.set()
 
     async def _deliver(self) -> None:
-        trouble = None
+        trouble, pause_s = None, _PAUSE_S
         while self._delivers:
             self._added.clear()
             try:
@@ -111,7 +114,13 @@ class Spool:
                 logger.info("the writes in %s are being delivered again", self._path)
                 trouble = None
             if not batches:
+                pause_s = _PAUSE_S
                 await self._added.wait()
+            elif all(batch.id in self._failed for batch in batches):
+                # A new write ends the pause. The failed ones go before it, to keep their order.
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._added.wait(), pause_s)
+                pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
     async def _send(self, batches: list[Batch]) -> None:
         connection = self._client._connection
@@ -123,6 +132,7 @@ class Spool:
             await commit_all(connection, [])  # if this fails too, no write is at fault
             if len(batches) > 1:
                 await self._send(batches[: len(batches) // 2])
+                await self._send(batches[len(batches) // 2 :])
                 return
             outcomes = [error]
         await self._on_disk(lambda: self._settle(batches, outcomes))
@@ -133,6 +143,19 @@ class Spool:
                 if isinstance(outcome, Unavailable | Unauthenticated):
                     database.commit()
                     raise outcome
+                if type(outcome) is SibError:
+                    if batch.id not in self._failed:
+                        logger.error("the broker failed on a write, which waits in %s", self._path)
+                    self._failed.add(batch.id)
+                    continue
+                if batch.id in self._failed:
+                    self._failed.remove(batch.id)
+                    # Later writes may have been refused for want of it, as samples of its stream.
+                    database.execute(
+                        "UPDATE writes SET refusal = NULL WHERE refusal IS NOT NULL"
+                        " AND number > (SELECT number FROM writes WHERE id = ?)",
+                        (batch.id,),
+                    )
                 if isinstance(outcome, SibError):
                     # The reason may quote patient data, so only its kind is logged.
                     logger.error("a write is set aside in %s: %s", self._path, outcome.code)
@@ -150,9 +173,9 @@ class Spool:
             (_MOST_WRITES,),
         )
         for id_, origin, steps in rows:
-            size += len(steps)
-            if batches and size > _MOST_BYTES:
+            if size and size + len(steps) > _MOST_BYTES:
                 break
+            size += 0 if id_ in self._failed else len(steps)  # or a large one would block the rest
             batches.append(self._client.batch(origin=origin, id=id_))
             batches[-1].steps = wire.unpack(steps)
         rows.close()
@@ -167,6 +190,12 @@ class Spool:
             self._database.close()
             raise BadInput(f"{self._path} was written by a newer Sibilla: upgrade this one")
         self._database.executescript(_SCHEMA)
+        if self._delivers:
+            with self._database as database:  # release 0.1 set these aside
+                database.execute(
+                    "UPDATE writes SET refusal = NULL"
+                    " WHERE refusal GLOB 'the broker failed on this *' OR refusal GLOB 'HTTP 500 *'"
+                )
 
     async def _execute(self, statement: str, values: tuple[object, ...]) -> None:
         def commit() -> None:

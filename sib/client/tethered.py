@@ -1,7 +1,7 @@
 """A child process of the broker, which runs each of its jobs in a thread of its own.
 
-It reads its settings as a line of JSON, and ends when its standard input closes: so it cannot
-outlive the broker that started it.
+Each line of JSON that it reads starts some jobs. It ends when its standard input closes: so it
+cannot outlive the broker that started it.
 """
 
 import asyncio
@@ -27,11 +27,10 @@ _PAUSE_S = 5
 def run_jobs(jobs_for: Callable[[dict[str, Any]], Mapping[str, Job]]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the broker, which then stops this
     start_logging()
-    told = json.loads(sys.stdin.readline())
-    for name, job in jobs_for(told).items():
-        arguments = (name, job, told["url"], told.get("token"))
-        threading.Thread(target=_keep_running, args=arguments, name=name, daemon=True).start()
-    sys.stdin.read()
+    for told in map(json.loads, sys.stdin):
+        for name, job in jobs_for(told).items():
+            arguments = (name, job, told["url"], told.get("token"))
+            threading.Thread(target=_keep_running, args=arguments, name=name, daemon=True).start()
     os._exit(0)
 
 

@@ -1,7 +1,9 @@
 """Hands one subject's waiting events and due timers to a processor, and collects one write."""
 
+import asyncio
 import logging
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +13,7 @@ from sib.client.batch import Batch
 from sib.client.client import Client
 from sib.client.context import Context
 from sib.client.rows import Changes, value_of
+from sib.client.status_board import CrashedTooOften, tracker
 from sib.clock import SECOND, from_micros, to_micros
 from sib.core.rdf import load_quads
 from sib.errors import Unauthenticated, Unavailable
@@ -23,6 +26,9 @@ logger = logging.getLogger(__name__)
 _MOST_TIMERS = 1000
 _PAUSES_S = (5, 60, 600, 3600, 86_400)
 """Before each further try of a timer that has failed."""
+_QUICK_PAUSES_S = (0.1, 0.3, 0.9)
+"""Before each try that keeps an event's place. The subject's other events wait meanwhile, so a
+turn has only these in all."""
 
 
 class Turn:
@@ -47,6 +53,7 @@ class Turn:
         self._batch = client.batch()
         self._kp = Context(client, iri, parameters, self._batch)
         self._failures: list[dict[str, Any]] = []
+        self._quick_pauses = iter(_QUICK_PAUSES_S)
         self._restore()
         self.handled = 0
 
@@ -85,31 +92,53 @@ class Turn:
         due, origin, *failed = self._kp._timers.pop(name)
         self._save()
         self._enter(self.partition, due, origin)
-        if problem := refusal or await self._attempt(None, name):
+        if failure := await self._try(f"{name} {due}", None, name, refusal):
             count = sum(failed)
             again = due + _PAUSES_S[count] * SECOND if count < len(_PAUSES_S) else LATEST
             self._kp._timers[name] = [again, origin, count + 1]
             self._save()
             if not count:
-                error, event = f"timer {name}: {problem}", wire.pack([name, "timer"])
-                self._failures.append(
-                    {"error": error, "graph": self.partition, "origin": origin, "event": event}
-                )
+                failure["error"] = f"timer {name}: {failure['error']}"
+                place = {"graph": self.partition, "origin": origin}
+                self._failures.append({**failure, **place, "event": wire.pack([name, "timer"])})
 
     async def _deliver(self, waiting: list[Any], refusal: str | None) -> None:
         self._cursor, graph, arrival, origin, event = waiting
         self._enter(graph, arrival, origin)
-        if problem := refusal or await self._attempt(wire.unpack(event), ""):
-            self._failures.append(
-                {"error": problem, "graph": graph, "origin": origin, "event": event}
-            )
+        if failure := await self._try(str(self._cursor), wire.unpack(event), "", refusal):
+            self._failures.append({**failure, "graph": graph, "origin": origin, "event": event})
 
     def _enter(self, graph: str, now: int, origin: str) -> None:
         kp = self._kp
         kp.subject, kp.now, kp.origin = subject_id(graph) or "", from_micros(now), Origin(origin)
         kp.withdrawn, kp._cause = False, ()
 
-    async def _attempt(self, event: list[Any] | None, timer: str) -> str | None:
+    async def _try(
+        self, identity: str, event: list[Any] | None, timer: str, refusal: str | None
+    ) -> dict[str, Any] | None:
+        """Handle an event or a timer, with quick retries. Return the failure, if it is one."""
+        if refusal:
+            return {"error": refusal}
+        name, tracking = self._processor.name, tracker.get()
+        identity = f"{name} {self.partition} {identity}"
+        while True:
+            try:
+                async with tracking.handling(identity) if tracking else nullcontext():
+                    error = await self._attempt(event, timer)
+            except CrashedTooOften as crashed:
+                logger.error("%s set an event aside: %s", name, crashed)
+                return {"error": str(crashed), "final": True}
+            if error is None:
+                return None
+            if (pause_s := next(self._quick_pauses, None)) is None:
+                logger.error("%s set an event aside", name, exc_info=error)
+                return {"error": f"{type(error).__name__}: {error}"[:2000]}
+            logger.warning(
+                "%s failed on an event (%s), and tries again", name, type(error).__name__
+            )
+            await asyncio.sleep(pause_s)
+
+    async def _attempt(self, event: list[Any] | None, timer: str) -> BaseException | None:
         """Gives what went wrong, if the handler raised; all that it did is then undone."""
         kept, uncommitted = len(self._batch.steps), dict(self._kp._uncommitted)
         try:
@@ -126,13 +155,12 @@ class Turn:
             del self._batch.steps[kept:]
             self._kp._uncommitted = uncommitted
             self._restore()
-            logger.exception("%s set an event aside", self._processor.name)
-            return f"{type(error).__name__}: {error}"[:2000]
+            return error
         return None
 
     async def _handle(self, name: str, kind: str, *content: Any) -> None:
         kp, trigger = self._kp, self._processor._triggers.get(name)
-        if kind == "timer":  # from `sib kp retry`
+        if kind == "timer":  # its failure was taken back, to be retried
             if len(timer := kp._timers.get(name, [])) > 2:
                 kp._timers[name] = [to_micros(kp.now), timer[1]]
             return

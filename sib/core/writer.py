@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -31,6 +32,7 @@ logger = logging.getLogger(__name__)
 
 RESERVE_BYTES = 128 << 20
 """Writes stop with this much disk left, since the views must be able to follow the log."""
+_FAILURE_SHOWN_S = 60
 _MOST_WRITES = 1000
 _QUICK_SIZE = 2000
 """Work up to about this many quads is done on the event loop: a thread would cost more."""
@@ -69,6 +71,7 @@ class Writer:
         self._stopping = False
         self._arrival = 0
         self._in_flight = False
+        self._log_failure: tuple[str, float] | None = None
         self._applied = asyncio.Event()
         self.observe: Callable[[list[Change], bool], None] = lambda changes, own: None
         """Is told of changes once they are applied, and whether this broker made them."""
@@ -89,6 +92,11 @@ class Writer:
         if self._stores.folder.free_bytes < RESERVE_BYTES:
             return f"the broker's disk has under {RESERVE_BYTES >> 20} MB free: make room"
         return self._log.problem
+
+    def recent_log_failure(self) -> str | None:
+        """Why the last append failed, as on a quota or a broken disk, which free space hides."""
+        reason, when = self._log_failure or (None, 0)
+        return reason if time.monotonic() - when < _FAILURE_SHOWN_S else None
 
     async def catch_up(self) -> bool:
         """Waits for what other brokers have acknowledged; False if the log cannot say."""
@@ -162,8 +170,11 @@ class Writer:
             except Conflict as error:
                 return None if self._log.last_seq > applied else [error] * len(writes)
             except Unavailable as error:
+                if not self._log.is_shared:  # a shared log reports its own `problem`
+                    self._log_failure = (str(error), time.monotonic())
                 return [error] * len(writes)
             if changes:
+                self._log_failure = None
                 await self._apply(applied + 1, changes)
                 self.observe(changes, True)
             return outcomes

@@ -12,6 +12,7 @@ from sib import __version__
 from sib.console import login
 from sib.console.site import add_console
 from sib.core.broker import Broker
+from sib.core.health import Health
 from sib.errors import BadInput, SibError
 from sib.gateways import audit, metrics, oauth, operations, rest, sdk, sepa, sparql, tokens
 from sib.gateways.freshness import Freshness
@@ -40,6 +41,7 @@ def create_app(broker: Broker, settings: Settings, private_url: str) -> FastAPI:
         app.router.add_route(path, sparql.endpoint, ["GET", "POST"], include_in_schema=False)
     app.router.add_websocket_route("/secure/subscribe", sepa.endpoint)
     app.state.broker = broker
+    app.state.health = Health(broker.folder, broker.writer, settings.disk_warning_mb)
     app.state.gate = Gate(broker.credentials, settings.cors_origins, is_open=settings.open)
     app.state.error_forms = {}
     app.state.private_url = private_url

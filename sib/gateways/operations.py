@@ -4,7 +4,7 @@ import asyncio
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 
 from sib.core.audit import Action
 from sib.core.maintenance.export import export
@@ -20,12 +20,12 @@ _senders = ThreadPoolExecutor(8, "download")
 
 
 @router.get("/health")
-async def health(broker: TheBroker, response: Response) -> dict[str, str]:
+async def health(request: Request, response: Response) -> dict[str, str]:
     """Needs no credential. The status is 503 while writes are refused."""
-    if problem := broker.writer.refusal():
+    report: dict[str, str] = request.app.state.health.report()
+    if report["status"] != "ok":
         response.status_code = 503
-        return {"status": "read-only", "reason": problem}
-    return {"status": "ok"}
+    return report
 
 
 @router.get("/api/backup", response_class=Response)

@@ -12,7 +12,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from ontology import Origin
+from ontology import Origin, to_quads
 from ontology.records import ProcessorDescription
 from sib import wire
 from sib.core.access import Grant, Role
@@ -30,6 +30,7 @@ from sib.errors import BadInput, Forbidden, LimitExceeded, SibError
 from sib.gateways.expansion import check_packed
 from sib.gateways.headers import header
 from sib.gateways.http import HttpError, broker_of, gate_of, media_type_of, read_body
+from sib.gateways.messages import internal_error, parsing, period_in
 from sib.gateways.registry import registry
 from sib.gateways.timeline import stretch
 from sib.samples import decode
@@ -37,16 +38,6 @@ from sib.samples import decode
 Call = Callable[[Broker, Grant, Any, Request], Awaitable[object]]
 routes: list[Route] = []
 
-_MALFORMED = (
-    KeyError,
-    TypeError,
-    ValueError,
-    AttributeError,
-    OverflowError,
-    SyntaxError,
-    MemoryError,
-)
-"""Oxigraph raises the last for a term of over 16 MiB."""
 _QUICK_BYTES = 100_000
 _PAGE_BYTES = 8 << 20
 
@@ -63,8 +54,10 @@ def _route(method: str, path: str) -> Callable[[Call], Call]:
                 message = _unpack(body) if quick else await asyncio.to_thread(_unpack, body)
             try:
                 reply = await call(broker_of(request), grant, message, request)
-            except _MALFORMED as error:
-                raise BadInput(f"the message is malformed: {error!r}") from error
+            except SibError:
+                raise
+            except Exception as error:
+                raise internal_error(error, "request") from None
             return Response(wire.pack(reply), media_type=wire.MEDIA_TYPE)
 
         routes.append(Route(path, endpoint, methods=[method], name=call.__name__))
@@ -99,23 +92,28 @@ async def _reply(outcome: Awaitable[int] | SibError) -> int | tuple[str, str]:
     except SibError as error:
         return error.code, str(error)
     except Exception as error:
-        return (
-            SibError.code,
-            f"the broker failed on this write ({type(error).__name__}): see its log",
-        )
+        return SibError.code, str(internal_error(error, "write"))
 
 
 def _writes(broker: Broker, grant: Grant, messages: Any) -> Iterator[Write | SibError]:
     """Samples come compressed, so the size of the body says little of what it holds."""
     room = broker.limits.rows
-    for message in messages:
+    with parsing():
+        asked = [
+            (list(each["steps"]), each["id"] and str(each["id"]), Origin(each["origin"]))
+            for each in messages
+        ]
+    for sent_steps, id_, origin in asked:
         steps: list[Step] = []
         refusal = None
-        for sent in message["steps"]:
+        for sent in sent_steps:
             try:
                 made = _steps(broker, grant, sent)
             except SibError as error:
                 refusal = error
+                break
+            except Exception as error:
+                refusal = internal_error(error, "write")
                 break
             steps += made
             room -= sum(step.size for step in made)
@@ -124,17 +122,20 @@ def _writes(broker: Broker, grant: Grant, messages: Any) -> Iterator[Write | Sib
                     f"the request holds over {broker.limits.rows} triples, or 64 times as many "
                     "samples: send it in parts"
                 )
-        id_ = message["id"] and str(message["id"])
-        yield refusal or Write(steps, grant, id_, Origin(message["origin"]))
+        yield refusal or Write(steps, grant, id_ or None, origin)
 
 
 def _steps(broker: Broker, grant: Grant, sent: list[Any]) -> list[Step]:
     match sent:
         case ["samples", str(stream), bytes(data)]:
-            return [AddSamples(Samples(decode(stream, data), data))]
+            with parsing():
+                chunk = decode(stream, data)
+            return [AddSamples(Samples(chunk, data))]
         case ["put", bytes(n_quads), str(predicates), bool(only_if_new)]:
-            quads = islice(parse(n_quads, RdfFormat.N_QUADS), broker.limits.rows + 1)
-            return [Put([*map(normal_quad, quads)], _predicates(predicates), only_if_new)]
+            with parsing():
+                parsed = islice(parse(n_quads, RdfFormat.N_QUADS), broker.limits.rows + 1)
+                quads = [*map(normal_quad, parsed)]
+            return [Put(quads, _predicates(predicates), only_if_new)]
         case ["withdraw", str(iri)]:
             return [Withdraw(named_node(iri))]
         case ["update", str(text)]:
@@ -148,13 +149,17 @@ def _steps(broker: Broker, grant: Grant, sent: list[Any]) -> list[Step]:
             [int(), int(), int() | None, bytes() | None] as at,
             list(failures),
         ]:
-            broker.processors.inbox(name, grant)
-            graphs = {partition, *(each.get("graph", "") for each in failures)} - {""}
+            retries, now = broker.processors.inbox(name, grant).retries, broker.clock.micros()
+            with parsing():
+                graphs = {partition, *(str(each.get("graph", "")) for each in failures)} - {""}
+                failed = [(_failure(each), each.get("final")) for each in failures]
             if not all(map(grant.may_read, graphs)):
                 raise Forbidden(f"{grant.name!r} may keep state only for its own subjects")
-            return [
-                Advance(name, partition, Checkpoint(*at), [_failure(each) for each in failures])
+            kept = [
+                retries.with_due_time(failure, now) if "event" in failure and not final else failure
+                for failure, final in failed
             ]
+            return [Advance(name, partition, Checkpoint(*at), kept)]
     raise BadInput(f"a write has an unknown step: {str(sent)[:80]}")
 
 
@@ -181,7 +186,8 @@ def _predicates(iris: str) -> frozenset[NamedNode]:
 @_route("POST", "/api/blocks")
 async def read_blocks(broker: Broker, grant: Grant, message: Any, _: Request) -> object:
     """A page of a stream's encoded blocks, and the time from which to ask for the next."""
-    stream, start, end = str(message["stream"]), int(message["start"]), int(message["end"])
+    with parsing():
+        stream, (start, end) = str(message["stream"]), period_in(message)
     await broker.check_stream(stream, grant)
 
     def page() -> tuple[list[bytes], int | None]:
@@ -214,18 +220,19 @@ async def read_clock(broker: Broker, *_: Any) -> object:
 
 @_route("PUT", "/api/processors/{name}")
 async def register(broker: Broker, grant: Grant, message: Any, request: Request) -> object:
-    described = ProcessorDescription(
-        name=request.path_params["name"],
-        description=message["description"],
-        parameters=dict(message["parameters"]),
-    )
+    with parsing():
+        described = ProcessorDescription(
+            name=request.path_params["name"],
+            description=message["description"],
+            parameters=dict(message["parameters"]),
+        )
+        to_quads(described)
+        triggers, per_subject = dict(message["triggers"]), bool(message["per_subject"])
+        queries = [str(each["query"]) for each in triggers.values() if "query" in each]
     grant.require(Role.PROCESSOR)
-    for trigger in message["triggers"].values():
-        if "query" in trigger:
-            await _try_out(broker, grant, trigger["query"])
-    await broker.processors.register(
-        described, message["triggers"], bool(message["per_subject"]), grant
-    )
+    for query in queries:
+        await _try_out(broker, grant, query)
+    await broker.processors.register(described, triggers, per_subject, grant)
     return None
 
 
@@ -245,8 +252,9 @@ async def _try_out(broker: Broker, grant: Grant, text: str) -> None:
 
 @_route("POST", "/api/processors/{name}/inbox")
 async def fetch_inbox(broker: Broker, grant: Grant, message: Any, request: Request) -> object:
-    worker, wait_s = str(message["worker"])[:64], float(message["wait_s"])
-    busy = None if message["busy"] is None else set(map(str, message["busy"]))
+    with parsing():
+        worker, wait_s = str(message["worker"])[:64], float(message["wait_s"])
+        busy = None if message["busy"] is None else set(map(str, message["busy"]))
     async with broker.credentials.until_revoked(grant):
         fetched = await broker.processors.fetch(
             request.path_params["name"], grant, worker, wait_s, busy

@@ -26,7 +26,7 @@ from sib.server.admin import admin_token
 from sib.server.connections import limited_protocol, tls_context
 from sib.server.replies import JoiningProtocol
 from sib.server.restart import restart, take_over
-from sib.server.worker import check_processors, supervise
+from sib.server.supervisor import check_processors, supervise
 from sib.settings import Settings
 
 Companion = Callable[[Broker, str], Coroutine[Any, Any, None]]
@@ -111,8 +111,9 @@ async def _serve(settings: Settings, companion: Companion) -> None:
             from sib.gateways import ssap
 
             await stack.enter_async_context(ssap.listening(broker, settings))
+        app = create_app(broker, settings, _url(private))
         config = uvicorn.Config(
-            guarded(create_app(broker, settings, _url(private)), settings),
+            guarded(app, settings),
             log_config=None,
             log_level="warning",
             access_log=False,
@@ -132,6 +133,8 @@ async def _serve(settings: Settings, companion: Companion) -> None:
         serving = asyncio.create_task(server.serve([public]))
         beside = [asyncio.create_task(companion(broker, _url(public, tls)))]
         beside.append(asyncio.create_task(broker.maintenance.run(settings.retention)))
+        beside.append(asyncio.create_task(broker.processors.keep_retrying()))
+        beside.append(asyncio.create_task(app.state.health.log_changes()))
         if not settings.bare and settings.processors != []:
             beside.append(asyncio.create_task(supervise(broker, settings, _url(private))))
         try:

@@ -17,6 +17,8 @@
   // On a phone, a legend at the side would halve the plot, and one above would cover its title.
   const phone = matchMedia("(max-width: 36rem)");
   const below = { orientation: "h", xref: "container", x: 0, xanchor: "left", yref: "container", y: 0, yanchor: "bottom" };
+  // Plotly's "Share chart" button would upload the figure's data to its maker's site.
+  const config = { responsive: true, displaylogo: false, showSendToCloud: false, plotlyServerURL: "" };
   let loading;
 
   function plotly() {
@@ -35,7 +37,7 @@
     const shown = { height: template.layout.height, ...layout, template };
     const hasLegend = layout.showlegend ?? data.filter(({ showlegend }) => showlegend !== false).length > 1;
     if (phone.matches && hasLegend) Object.assign(shown, { legend: { ...below }, height: shown.height + 50 });
-    return Plotly.react(element, data, shown, { responsive: true, displaylogo: false });
+    return Plotly.react(element, data, shown, config);
   };
 
   window.drawFigures = (root) =>

@@ -4,6 +4,7 @@ import { followAlarms, isWaiting } from "./alarms.js";
 import { byId, request } from "./page.js";
 
 const CHECK_MS = 15_000;
+const STORAGE_CHECK_MS = 5000;
 const LONGEST_LAG_S = 120;
 const title = document.title;
 
@@ -25,5 +26,18 @@ async function checkProcessors() {
   byId("unwatched").hidden = !ailing.length;
 }
 
+// A full disk cannot store an alarm about itself, so the page asks.
+async function checkStorage() {
+  const asked = fetch("/health", { signal: AbortSignal.timeout(STORAGE_CHECK_MS) });
+  const health = await asked.then((response) => response.json()).catch(() => null);
+  if (!health?.status) return;
+  for (const [id, text = ""] of [["read-only", health.reason], ["disk-low", health.warning]]) {
+    const place = byId(id).querySelector("span");
+    if (place.textContent !== text) place.textContent = text;
+    byId(id).hidden = !text;
+  }
+}
+
+setInterval(checkStorage, STORAGE_CHECK_MS);
 setTimeout(checkProcessors, 2000);
 setInterval(checkProcessors, CHECK_MS);

@@ -2,7 +2,7 @@
 
 processor/NAME   its registration: triggers, parameters and grant
 checkpoint/NAME  for each subject: version, cursor, next timer and state
-aside/NAME/N     an event on which it failed, until someone has it tried again
+aside/NAME/N     an event on which it failed, until it is tried again
 """
 
 from dataclasses import dataclass

@@ -88,10 +88,13 @@ class Dispatch:
         inbox = self.inboxes.get(name.partition("/")[0])
         if f"{kind}/" == CHECKPOINT and inbox:
             inbox.advance(graph, Checkpoint.unpack(value))
-        elif f"{kind}/" == ASIDE and inbox and value is None:
+        elif f"{kind}/" == ASIDE and inbox and value is not None:
+            inbox.retries.stored(key, graph, wire.unpack(value))
+        elif f"{kind}/" == ASIDE and inbox:
             stored = self._stores.state.get(key, graph, uncommitted=True)
             failure = wire.unpack(stored) if stored else {}
             if failure.get("event"):
+                inbox.retries.requeued(key, graph, failure)
                 retried = (failure["graph"], failure["event"])
                 inbox.post([retried], seq, arrival, Origin(failure["origin"]))
         elif f"{kind}/" == REGISTRATION:

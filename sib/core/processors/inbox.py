@@ -8,8 +8,9 @@ from ontology import Origin
 from ontology.records import ProcessorDescription
 from sib import wire
 from sib.core.access import Grant
-from sib.core.processors.checkpoints import CHECKPOINT, Checkpoint
+from sib.core.processors.checkpoints import ASIDE, CHECKPOINT, Checkpoint
 from sib.core.processors.journal import POSITIONS_PER_SEQ, Journal, Waiting
+from sib.core.processors.retries import RetrySchedule
 from sib.core.processors.triggers import Addressed, Event, QueryTrigger, RecordTrigger
 from sib.core.stores import Stores
 
@@ -29,6 +30,9 @@ class Inbox:
             for key, partition, value in stores.state.scan(CHECKPOINT + name, uncommitted=True)
             if key == CHECKPOINT + name and (wake := Checkpoint.unpack(value).wake) is not None
         }
+        self.retries = RetrySchedule()
+        for key, partition, value in stores.state.scan(f"{ASIDE}{name}/", uncommitted=True):
+            self.retries.stored(key, partition, wire.unpack(value))
         self.news = asyncio.Event()
         self.has_news = False
         self._journal = journal
@@ -77,6 +81,7 @@ class Inbox:
         last = seq if self.registration["per_subject"] else seq - 1
         self._journal.erase(self.name, graph, (last + 1) * POSITIONS_PER_SEQ)
         self.waiting = self._journal.counts(self.name)
+        self.retries.due = {key: at for key, at in self.retries.due.items() if key[1] != graph}
 
     def advance(self, partition: str, checkpoint: Checkpoint) -> None:
         # Popping sends the partition to the back of the queue, so that none is starved.

@@ -1,6 +1,7 @@
 """What a processor's runtime, and an operator, can ask of the broker."""
 
 import asyncio
+import logging
 import re
 import time
 from collections.abc import Collection
@@ -26,6 +27,7 @@ from sib.core.processors.checkpoints import (
 from sib.core.processors.crew import LONGEST_POLL_S, Crews
 from sib.core.processors.dispatch import Dispatch
 from sib.core.processors.inbox import Inbox
+from sib.core.processors.retries import is_current
 from sib.core.processors.triggers import RecordTrigger
 from sib.core.rdf import named_node
 from sib.core.sparql import parse_query
@@ -34,8 +36,11 @@ from sib.core.subscriptions.engine import new_watch
 from sib.core.writer import Writer
 from sib.core.writes.draft import Step, Write
 from sib.core.writes.records import Put, SetState, Withdraw
-from sib.errors import BadInput, Conflict
+from sib.errors import BadInput, Conflict, Unavailable
 
+logger = logging.getLogger(__name__)
+_MOST_RETRIES = 100
+"""In a second, for each processor."""
 _MOST_PARTITIONS, _MOST_EVENTS, _MOST_BYTES = 250, 500, 4 << 20
 _LOOK_AGAIN_S = 0.2
 """For work that is another worker's now, but may cease to be."""
@@ -130,6 +135,34 @@ class Processors:
             Write([SetState(key, None, graph) for key, graph, _ in aside], SYSTEM)
         )
         return len(aside)
+
+    async def keep_retrying(self) -> None:
+        """Put failed events back in their inboxes as they fall due, until cancelled."""
+        while True:
+            await asyncio.sleep(max(0.05, 1 / self._clock.speed))
+            async with self._writer.settled:
+                inboxes = self._dispatch.inboxes.values()
+                due = [entry for inbox in inboxes for entry in self._due_retries(inbox)]
+            if not due:
+                continue
+            steps: list[Step] = [SetState(key, None, partition) for key, partition in due]
+            with suppress(Unavailable):  # they stay due
+                await self._writer.write(Write(steps, SYSTEM))
+
+    def _due_retries(self, inbox: Inbox) -> list[tuple[str, str]]:
+        schedule, now = inbox.retries.due, self._clock.micros()
+        if not (schedule and self._crews.workers(inbox.name)):
+            return []
+        due = [entry for entry, at in schedule.items() if at <= now][:_MOST_RETRIES]
+        for entry in due:
+            stored = self._stores.state.get(*entry)
+            try:
+                if stored and is_current(wire.unpack(stored), self._stores):
+                    continue
+            except Exception:  # the event came from a client, and may be anything
+                logger.exception("an event of %s cannot be retried", inbox.name)
+            del schedule[entry]
+        return [entry for entry in due if entry in schedule]
 
     async def fetch(
         self, name: str, grant: Grant, worker: str, wait_s: float, busy: Collection[str] | None

@@ -119,19 +119,51 @@ def test_a_hazard_goes_to_those_who_want_it_and_an_import_to_nobody(server, hook
     eventually(lambda: hook.about(subject))
 
 
+def test_a_withdrawn_alarm_pages_nobody_and_its_retries_end(server, hook, subject):
+    hook.refusing.add(NURSE)
+    server.sib.publish(retried := alarm_of(server, subject))
+    eventually(lambda: deliveries(server, retried) == {("Nurse", "retrying")})
+    server.sib.withdraw(retried.iri)
+    eventually(lambda: deliveries(server, retried) == {("Nurse", "cancelled")})
+    hook.refusing.clear()
+    (worker,) = server.children()
+    worker.suspend()
+    server.sib.publish(mistaken := alarm_of(server, subject))
+    server.sib.withdraw(mistaken.iri)
+    worker.resume()
+    server.settle("notifier")
+    assert hook.about(subject) == []
+
+
+def test_an_alarm_entered_in_error_pages_again_only_if_it_is_restored(server, hook, subject):
+    alarm = alarm_of(server, subject, Severity.MINOR)
+    server.sib.publish(alarm)
+    server.settle("notifier")
+    struck = replace(alarm, severity=Severity.MODERATE, end=alarm.start, entered_in_error=True)
+    server.sib.publish(struck)
+    server.settle("notifier")
+    assert len(hook.about(subject)) == 1
+    server.sib.publish(alarm)
+    server.settle("notifier")
+    assert len(hook.about(subject)) == 2
+
+
 def test_retries_outlive_a_crash_and_no_secret_is_kept(server, hook, subject):
     hook.refusing.add(NURSE)
     server.sib.publish(alarm := alarm_of(server, subject))
     eventually(lambda: deliveries(server, alarm) == {("Nurse", "retrying")})
+    cause = "SELECT ?cause { ?d sib:deliveryOf $alarm ; rdfs:comment ?cause }"
+    assert "error 503" in server.sib.query(cause, alarm=alarm.iri)[0]["cause"]
     server.kill()
     hook.refusing.clear()
     server.start()
     eventually(lambda: deliveries(server, alarm) == {("Nurse", "sent")})
     assert len(hook.about(subject)) == 1
+    assert server.sib.query(cause, alarm=alarm.iri) == []
     for path in [server.log, *(path for path in server.data.rglob("*") if path.is_file())]:
         with suppress(FileNotFoundError):  # the store is compacting
             assert SECRET.encode() not in path.read_bytes(), path
-    assert "'Nurse' failed" in server.log.read_text()
+    assert "'Nurse' failed: the service answered with error 503" in server.log.read_text()
 
 
 @pytest.mark.parametrize(
@@ -164,7 +196,9 @@ def test_the_recipients_can_be_tried_from_the_shell(hook):
     hook.refusing.add("/down")
     env = {"SIB_NOTIFY": hook.url("/up"), "SIB_NOTIFY_ESCALATE": hook.url("/down")}
     done = run_sib("notify-test", env=env, check=False)
-    assert done.stdout.startswith("JSON 1: sent\nJSON 2: not sent")
+    assert done.stdout.startswith(
+        "JSON 1: sent\nJSON 2: not sent: the service answered with error 503"
+    )
     assert (done.returncode, len(hook.about("TEST"))) == (1, 1)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from ontology import SIB, Alarm, Observation, Origin, Severity, Stream
 from sib import BadInput, Chunk, Processor
+from tests.support.manual import ROOT, blocks
 from tests.support.running import at_least, running, until
 
 NOON = datetime(2024, 3, 1, 12, tzinfo=UTC)
@@ -149,3 +150,16 @@ async def test_a_timer_set_on_samples_fires_after_a_restart(broker, subject):
 def test_a_wrong_parameter_is_refused(chosen, cause):
     with pytest.raises(BadInput, match=cause):
         adder("p").parameters_with(chosen)
+
+
+async def test_the_manuals_example_keeps_each_patients_records_and_timers_apart(serve):
+    (program,) = blocks('python title="weight_watch.py"', ROOT / "docs" / "extending.md")
+    exec(program, example := {"__name__": "weight_watch"})
+    async with running(example["watch"], serve("--kp", "none"), overdue_s=0.2) as sib:
+        await sib.publish(reading("light", 0, 50), reading("heavy", 1, 90))
+        overdue = await at_least(2, sib, Alarm)
+        assert sorted(each.subject for each in overdue) == ["heavy", "light"]
+        await sib.publish(reading("light", 2, 52))
+        await until(lambda: sib.records(Alarm, kind="weight-gain"))
+        ended = [(each.subject, each.kind) for each in await sib.records(Alarm) if each.end]
+    assert sorted(ended) == [("light", "not-weighed"), ("light", "weight-gain")]
