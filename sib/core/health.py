@@ -3,23 +3,23 @@
 import asyncio
 import logging
 
-from sib.core.folder import DataFolder
-from sib.core.writer import RESERVE_BYTES, Writer
+from sib.core.broker import Broker
+from sib.core.writer import RESERVE_BYTES
 
 logger = logging.getLogger(__name__)
 
 
 class Health:
-    def __init__(self, folder: DataFolder, writer: Writer, warning_mb: int) -> None:
-        self._folder = folder
-        self._writer = writer
+    def __init__(self, broker: Broker, warning_mb: int) -> None:
+        self._broker = broker
         self._warning_mb = warning_mb
 
     def report(self) -> dict[str, str]:
         """Return the body of `/health`."""
-        if problem := self._writer.refusal() or self._writer.recent_log_failure():
+        writer = self._broker.writer
+        if problem := writer.refusal() or writer.recent_log_failure():
             return {"status": "read-only", "reason": problem}
-        if self._folder.free_bytes < self._warning_mb << 20:
+        if self._broker.folder.free_bytes < self._warning_mb << 20:
             warning = (
                 f"the broker's disk has under {self._warning_mb} MB free, and alarms stop at "
                 f"{RESERVE_BYTES >> 20} MB: make room"

@@ -41,7 +41,7 @@ def create_app(broker: Broker, settings: Settings, private_url: str) -> FastAPI:
         app.router.add_route(path, sparql.endpoint, ["GET", "POST"], include_in_schema=False)
     app.router.add_websocket_route("/secure/subscribe", sepa.endpoint)
     app.state.broker = broker
-    app.state.health = Health(broker.folder, broker.writer, settings.disk_warning_mb)
+    app.state.health = Health(broker, settings.disk_warning_mb)
     app.state.gate = Gate(broker.credentials, settings.cors_origins, is_open=settings.open)
     app.state.error_forms = {}
     app.state.private_url = private_url

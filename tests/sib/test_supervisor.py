@@ -6,7 +6,7 @@ import pytest
 
 from ontology import SIB, Observation
 from sib.client.status_board import StatusBoard
-from sib.server import freezes
+from sib.server import freezes, supervisor
 from tests.support.server import eventually
 
 NOON = datetime(2024, 3, 1, 12, tzinfo=UTC)
@@ -89,3 +89,13 @@ def test_only_the_processor_that_is_blocked_counts_as_frozen(tmp_path, caplog, p
         found.append(detector.check(names, patient=patient))
     assert found == [[]] * limit_s + [["blocked"]]
     assert caplog.messages == ["blocked has been blocked for 20 s, and its events wait"]
+
+
+async def test_a_suspect_that_does_not_fail_alone_goes_back_to_sharing(tmp_path, monkeypatch):
+    monkeypatch.setattr(supervisor, "_SUSPECT_S", 1)
+    told = {"url": "", "all_processors": ["absent"], "parameters": {}}
+    keeper = supervisor.Supervisor(["absent"], told, tmp_path)
+    keeper._sharing.clear()
+    before = psutil.Process().children()
+    await keeper._isolate("absent")
+    assert (keeper._sharing, psutil.Process().children()) == ({"absent"}, before)
