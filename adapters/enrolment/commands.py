@@ -168,9 +168,13 @@ def list_devices(as_json: Json = False, url: Url = None, token: Token = None) ->
     if as_json:
         print(json.dumps({"devices": listed}, default=datetime.isoformat))
     else:
-        keys = ("id", "kind", "model", "mac_address", "serial_number", "subject")
+        keys = ("id", "kind", "model", "mac_address", "serial_number")
         columns = ("device", "kind", "model", "MAC address", "serial number", "now with")
-        print_table(columns, ([each[key] for key in keys] for each in listed))
+        rows = (
+            [*(each[key] for key in keys), each["subject"] or ("(in use)" * each["in_use"] or None)]
+            for each in listed
+        )
+        print_table(columns, rows)
 
 
 @devices.command()
@@ -219,7 +223,11 @@ async def _assign(sib: "Client", **fields: object) -> None:
     from adapters.enrolment import inventory
     from adapters.enrolment.entries import AssignmentEntry
 
-    after = await inventory.assign(sib, AssignmentEntry.of(**fields))
+    entry = AssignmentEntry.of(**fields)
+    before = await inventory.assignments_of(sib, entry.device)
+    after = await inventory.assign(sib, entry)
+    if after == before:
+        print("Nothing changed: that is what the record already says.")
     rows = ((each.subject, each.start, each.end) for each in after)
     print_table(("with", "from", "until"), rows)
 

@@ -12,7 +12,7 @@ import numpy as np
 from adapters.devices.connections import KINDS, connection_of
 from adapters.enrolment import subjects
 from adapters.enrolment.entries import AssignmentEntry, DeviceEntry
-from adapters.enrolment.timeline import with_period
+from adapters.enrolment.timeline import with_correction, with_period
 from ontology import Assignment, Device, Iri, Stream, time_zone
 from ontology.devices import device_id, holder, names
 from sib import BadInput, Client, Conflict, NotFound, to_datetime
@@ -77,6 +77,11 @@ async def enrol(sib: Client, entry: DeviceEntry, *, edit: bool = False) -> Devic
     return device
 
 
+async def assignments_of(sib: Client, name: str) -> list[Assignment]:
+    device = await find(sib, name)
+    return await sib.records(Assignment, device=device.iri) if device else []
+
+
 async def assign(sib: Client, entry: AssignmentEntry) -> list[Assignment]:
     """Gives all the device's assignments as they then stand."""
     device = await find(sib, entry.device)
@@ -92,10 +97,11 @@ async def assign(sib: Client, entry: AssignmentEntry) -> list[Assignment]:
         moment and (moment if moment.tzinfo else moment.replace(tzinfo=zone)).astimezone(UTC)
         for moment in (entry.since, entry.until)
     )
-    since = since or now
-    if until is not None and until <= since:
+    if until is not None and until <= (since or now):
         raise BadInput("the period ends before it starts: give an earlier start or a later end")
-    after = with_period(before, device.iri, entry.subject, since, until)
+    after = with_correction(before, entry.subject, since, until, now) if since else None
+    if after is None:
+        after = with_period(before, device.iri, entry.subject, since or now, until)
     batch.withdraw(*{each.iri for each in before} - {each.iri for each in after})
     batch.publish(*(each for each in after if each not in before))
     if batch.steps:
@@ -104,13 +110,18 @@ async def assign(sib: Client, entry: AssignmentEntry) -> list[Assignment]:
 
 
 async def listed(sib: Client) -> list[dict[str, Any]]:
-    """Each device, with its assignments and whoever has it now."""
+    """List each device with its assignments, its present holder, and whether it is in use.
+
+    The settings of a device that is with a subject outside the caller's grant are left out.
+    """
+    elsewhere = await sib.devices_in_use_elsewhere()
     now, assignments = await sib.now(), defaultdict(list)
     for assignment in await sib.records(Assignment):
         assignments[assignment.device].append(assignment)
     return [
-        described(device)
-        | {"subject": holder(assignments[device.iri], now)}
+        described(replace(device, connection=None) if device.iri in elsewhere else device)
+        | {"subject": (subject := holder(assignments[device.iri], now))}
+        | {"in_use": bool(subject) or device.iri in elsewhere}
         | {"assignments": [period(each) for each in assignments[device.iri]]}
         for device in await sib.records(Device)
     ]

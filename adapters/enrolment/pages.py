@@ -78,8 +78,10 @@ async def add_device(request: Request, sib: Caller) -> Response:
 
 
 @_forms.get("/devices/one")
-async def device_page(request: Request, sib: Caller, id: str, saved: bool = False) -> Response:
-    return await _device_page(request, sib, {}, name=id, saved=saved)
+async def device_page(
+    request: Request, sib: Caller, id: str, saved: bool = False, unchanged: bool = False
+) -> Response:
+    return await _device_page(request, sib, {}, name=id, saved=saved, unchanged=unchanged)
 
 
 @_forms.post("/devices/one")
@@ -88,13 +90,26 @@ async def change_device(request: Request, sib: Caller, id: str) -> Response:
     form = await _filled(request)
     try:
         if "subject" in form:
-            await inventory.assign(sib, AssignmentEntry.of(**form | {"device": id}))
+            if not await _assign(sib, id, form):
+                return _see("/devices/one", id=id, unchanged=1)
         else:
             edit = await inventory.find(sib, id) is not None
             await inventory.enrol(sib, _device_entry(form | {"id": id}), edit=edit)
     except SibError as error:
         return await _again(error, _device_page, request, sib, form, name=id)
     return _see("/devices/one", id=id, saved=1)
+
+
+async def _assign(sib: Client, name: str, form: Form) -> bool:
+    """Apply a hand-over or a removal, and return whether it changed anything."""
+    fields = {key: value for key, value in form.items() if key != "removing"}
+    entry = AssignmentEntry.of(**fields | {"device": name})
+    before = await inventory.assignments_of(sib, name)
+    # Sent twice, or from a stale page, a removal must not take the period from its next holder.
+    shown = (form.get("removing"), entry.since, entry.until)
+    if shown[0] and shown not in [(each.subject, each.start, each.end) for each in before]:
+        return False
+    return await inventory.assign(sib, entry) != before
 
 
 @pages.panel("Devices", Subject, order=90)
@@ -137,11 +152,13 @@ async def _device_page(
     waiting = next((w for w in await inventory.waiting(sib) if w.device == device.id), None)
     if not (found or waiting):
         raise NotFound(f"there is no device {name!r}: check the id, or enrol it first")
-    settings = dict(device.connection or {})
+    elsewhere = device.iri in await sib.devices_in_use_elsewhere()
+    settings = {} if elsewhere else dict(device.connection or {})
     shown = inventory.described(device) | {"port": settings.pop("port", None)}
     shown["settings"] = json.dumps(settings, indent=2, ensure_ascii=False) if settings else None
     assignments = await sib.records(Assignment, device=device.iri)
-    shown["subject"] = holder(assignments, await sib.now())
+    now = await sib.now()
+    shown["subject"] = holder(assignments, now)
     return pages.render(
         request,
         "device.html",
@@ -149,6 +166,8 @@ async def _device_page(
         form=shown | dict(form),
         waiting=waiting,
         assignments=assignments,
+        elsewhere=elsewhere,
+        now=now,
         local=_local,
         **await _choices(sib),
         **state,

@@ -36,9 +36,6 @@ async def enrol(sib: Client, entry: SubjectEntry, *, edit: bool = False) -> Subj
         raise BadInput(str(error)) from None
     if not edit and await sib.get(Subject, subject.iri):
         raise Conflict(f"{entry.id!r} is already enrolled: choose another id, or edit that one")
-    for identifier in set(fields.get("identifiers", ())) - set(before.get("identifiers", ())):
-        for other in await sib.records(Patient, identifiers=identifier):
-            raise Conflict(f"the identifier {identifier!r} is already that of {other.id!r}")
     batch = sib.batch()
     batch.publish(subject, only_if_new=not edit)
     await batch.commit()

@@ -18,7 +18,7 @@ def audit(
         str | None, typer.Option(metavar="ID", help="Only what reached this subject.")
     ] = None,
     who: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Only this credential's deeds.")
+        str | None, typer.Option(metavar="NAME", help="Only this credential's actions.")
     ] = None,
     since: Annotated[str | None, typer.Option(metavar="TIME", help=_TIME)] = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help=_TIME)] = None,

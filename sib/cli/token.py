@@ -9,7 +9,7 @@ from urllib.parse import quote
 import typer
 
 from sib.cli.graphs import graph_iri
-from sib.cli.terminal import print_table, printable
+from sib.cli.terminal import print_table, printable, warn
 from sib.errors import BadInput
 from sib.options import Json, Token, Url
 
@@ -67,6 +67,8 @@ def create(
         "replace": replace,
     }
     created = call(url, token, "POST", "/api/tokens", sent=wanted)
+    if unknown := created.get("not_enrolled"):
+        warn(f"note: not enrolled yet, so check the spelling: {', '.join(unknown[:20])}")
     if login:
         print(printable(f"{name} can now log in to the console."))
     else:

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from time import monotonic
 from typing import Self, TypeVar
 
-from ontology import Assignment, Device, Origin, Record, Subject
+from ontology import Assignment, Device, Iri, Origin, Record, Subject
 from sib.client.batch import Batch
 from sib.client.binding import bind
 from sib.client.connection import NETWORK_ERRORS, Connection
@@ -185,6 +185,13 @@ class Client:
             records_in(Assignment, assignments),
             records_in(Device, devices),
         )
+
+    async def devices_in_use_elsewhere(self) -> frozenset[Iri]:
+        """Return the devices that a subject outside this credential's grant has, or will have.
+
+        Their assignments are hidden from it, so they would otherwise look free.
+        """
+        return frozenset(map(Iri, await self._connection.call("GET", "/api/registry/elsewhere")))
 
     async def attachment(self, subject: str, name: str) -> bytes:
         """A file that `Batch.attach` kept."""

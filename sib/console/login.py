@@ -37,6 +37,9 @@ async def log_in(request: Request) -> Response:
         grant = await credentials.log_in(name, form.get("password", ""), address_of(request))
         session = await credentials.open_session(grant, _SESSION_S)
     except (Unauthenticated, TooMany, BadInput) as error:
+        # People type their password in the wrong box, so only a known name is recorded.
+        who = name.strip() if credentials.exists(name.strip()) else None
+        broker_of(request).audit.note_refusal(who, error)
         return _form(request, target, name, error)
     broker_of(request).audit.note(grant.name, Action.LOGGED_IN, "")
     response = RedirectResponse(_own_path(target), 303)

@@ -11,6 +11,14 @@ SHARED_GRAPHS = frozenset({ONTOLOGY_GRAPH, INVENTORY_GRAPH, HAZARDS_GRAPH})
 """They mention no patient, so whoever may read anything may read them."""
 
 
+class OutsideGrant(Forbidden):
+    """A refused write, with the graph that it aimed at, for the audit trail."""
+
+    def __init__(self, message: str, graph: str) -> None:
+        super().__init__(message)
+        self.graph = graph
+
+
 class Role(StrEnum):
     ADMIN = "admin"
     CLINICIAN = "clinician"
@@ -53,9 +61,10 @@ class Grant:
         if self.role is Role.DEVICE and graph == UNASSIGNED_GRAPH:
             return  # narrowed in `writes.custody`
         if not (self.may_write(graph) or (self.role is Role.CLINICIAN and graph in SHARED_GRAPHS)):
-            raise Forbidden(
+            raise OutsideGrant(
                 f"{self.name!r} may not write to {f'<{graph}>' if graph else 'the default graph'}: "
-                "ask an admin for a token that is granted it"
+                "ask an admin for a token that is granted it",
+                graph,
             )
 
     def pack(self) -> list[Any]:

@@ -1,7 +1,7 @@
 """Who read or changed whose data. It holds ids and times: no values, and no text of queries.
 
-Equal deeds within an hour share a row, so that a stream of samples costs next to nothing. Reads
-do not pass through the log, so the trail is no view of it: it has a file of its own.
+Equal actions within an hour share a row, and a processor's within a day, so that a stream of
+samples costs next to nothing. Reads do not pass through the log, so the trail has its own file.
 """
 
 import asyncio
@@ -19,16 +19,19 @@ from typing import Any, NamedTuple
 from pyoxigraph import NamedNode
 
 from ontology.terms import SUBJECT_PREFIX
-from sib.core.access import SHARED_GRAPHS, SYSTEM
+from sib.core.access import BUNDLED, SHARED_GRAPHS, SYSTEM, Grant, OutsideGrant
 from sib.core.change import Change
 from sib.core.database import connect, transaction
 from sib.core.datasets import Dataset
 from sib.core.sparql import Query
 from sib.core.writes.records import FILE
+from sib.errors import SibError
 
 logger = logging.getLogger(__name__)
 FILE_NAME = "audit.sqlite"
 EVERY_GRAPH = "*"
+UNKNOWN = "(unknown)"
+"""Whoever gave a token or a name that no credential has."""
 _FLUSH_EVERY_S = 1.0
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS trail (
@@ -51,6 +54,8 @@ class Action(StrEnum):
     """Its query ranged over this subject's data, among others."""
     SUBSCRIBED = "subscribed"
     CHANGED = "changed"
+    REFUSED = "refused"
+    """It asked for something outside its role or grant, or failed to prove who it is."""
     BACKED_UP = "backed up"
     ERASED = "erased"
     """A subject, whom the trail cannot name."""
@@ -76,7 +81,10 @@ class Entry(NamedTuple):
 class Audit:
     """Only a graph that `exists` is noted as read: asking after an erased one must leave no id."""
 
-    def __init__(self, folder: Path, exists: Callable[[str], bool]) -> None:
+    def __init__(
+        self, folder: Path, exists: Callable[[str], bool], is_processor: Callable[[str], bool]
+    ) -> None:
+        self._is_processor = is_processor
         self._path = folder / FILE_NAME
         self._exists = exists
         self._pending: dict[Deed, list[float]] = {}
@@ -113,15 +121,28 @@ class Audit:
         else:
             self._pending[deed] = [now, now, 1]
 
+    def note_read(self, grant: Grant, graph: str) -> bool:
+        """Record an attempt to read a graph by name, and return whether the grant allows it."""
+        allowed = grant.may_read(graph)
+        self.note(grant.name, Action.READ if allowed else Action.REFUSED, graph)
+        return allowed
+
+    def note_refusal(self, who: str | None, error: SibError) -> None:
+        """Record a request that was refused for its credential, role or grant."""
+        graph = error.graph if isinstance(error, OutsideGrant) else ""
+        self.note(who or UNKNOWN, Action.REFUSED, graph if self._exists(graph) else "")
+
     def note_query(self, who: str, action: Action, query: Query, dataset: Dataset) -> None:
         patterns = query.where.patterns
         scope = dataset.named
         if dataset.default != scope:
             scope = None if None in (scope, dataset.default) else _union(scope, dataset.default)
         named = {slot.value for p in patterns for slot in p if isinstance(slot, NamedNode)}
-        if action is Action.SEARCHED:
-            for iri in named:
-                if iri.startswith(SUBJECT_PREFIX) and (scope is None or iri in scope):
+        for iri in named:
+            if iri.startswith(SUBJECT_PREFIX):
+                if scope is not None and iri not in scope:
+                    self.note(who, Action.REFUSED, iri)
+                elif action is Action.SEARCHED:
                     self.note(who, Action.READ, iri)
         if query.form != "DESCRIBE" and all(isinstance(p[3], NamedNode) for p in patterns):
             scope = frozenset(named) if scope is None else scope & named
@@ -149,22 +170,35 @@ class Audit:
     async def entries(
         self, *, graph: str | None, who: str | None, since: float, until: float, most: int
     ) -> list[Entry]:
-        """The newest first. Those of a `graph` include the deeds that ranged over all."""
+        """Return entries, the newest first. Those of a `graph` include actions on all graphs.
+
+        The broker's own processors read everyone all day, so they are listed only when asked for.
+        """
         await self.flush()
 
         def read() -> list[Entry]:
             with closing(connect(self._path, synchronous="NORMAL")) as database:
                 rows = database.execute(
                     "SELECT first, last, who, action, target, times FROM trail"
-                    " WHERE hour BETWEEN :since / 3600 - 1 AND :until / 3600"
-                    " AND last >= :since AND first < :until AND (:who IS NULL OR who = :who)"
+                    " WHERE hour BETWEEN :since / 3600 - 24 AND :until / 3600"
+                    " AND last >= :since AND first < :until"
+                    " AND (who = :who OR (:who IS NULL AND who != :bundled))"
                     " AND (:graph IS NULL OR target IN (:graph, '*'))"
                     " ORDER BY hour DESC, last DESC LIMIT :most",
-                    {"graph": graph, "who": who, "since": since, "until": until, "most": most},
+                    {"graph": graph, "who": who, "since": since, "until": until, "most": most}
+                    | {"bundled": BUNDLED.name},
                 )
                 return [Entry(a, b, name, Action(did), *rest) for a, b, name, did, *rest in rows]
 
         return await asyncio.to_thread(read)
+
+    async def trim(self, before: float) -> None:
+        """Delete the entries that ended before this time, in seconds since 1970."""
+        await asyncio.to_thread(
+            self._execute,
+            ("DELETE FROM trail WHERE hour <= ? AND last < ?", before // 3600, before),
+            ("PRAGMA incremental_vacuum",),
+        )
 
     async def forget(self, erased_at: Callable[[str], float | None]) -> None:
         """Leaves no byte of the erased graphs' names in the file."""
@@ -191,8 +225,17 @@ class Audit:
             ]
 
     def _store(self, deeds: dict[Deed, list[float]]) -> None:
+        hours = {who: 24 if self._is_processor(who) else 1 for who in {key[0] for key in deeds}}
         rows = [
-            (math.floor(first / 3600), target, who, action.value, first, last, times)
+            (
+                math.floor(first / 3600 / hours[who]) * hours[who],
+                target,
+                who,
+                action.value,
+                first,
+                last,
+                times,
+            )
             for (who, action, targets), (first, last, times) in deeds.items()
             for target in ([targets] if isinstance(targets, str) else targets)
             if self._is_kept(action, target)

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from contextvars import ContextVar
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TypeVar, cast
 
@@ -42,12 +42,13 @@ from sib.core.subscriptions.registry import Registry
 from sib.core.upkeep import Upkeep
 from sib.core.writer import Writer
 from sib.core.writes.bounds import CheckBounds
+from sib.core.writes.device_role import CheckDeviceRole
 from sib.core.writes.draft import Rules, Step, Write
 from sib.core.writes.graphs import AddQuads, ManageGraphs
 from sib.core.writes.loading import Fetch
 from sib.core.writes.records import SetState
 from sib.core.writes.updates import update_steps
-from sib.errors import BadInput, NotFound, SibError
+from sib.errors import BadInput, Forbidden, NotFound, SibError
 
 T = TypeVar("T")
 _CACHED_QUERY_LENGTH = 4096
@@ -68,7 +69,9 @@ class Broker:
         self.prefixes = {} if self.bare else PREFIXES
         """Declared for every request, unless it declares them itself."""
         self.guard = guard
-        self.audit = Audit(folder.path, stores.graph.has_graph)
+        self.audit = Audit(
+            folder.path, stores.graph.has_graph, lambda name: self.credentials.is_processor(name)
+        )
         settled = asyncio.Lock()
         self.subscriptions = Registry(stores.graph, log, settled, self.limits, guard, self.audit)
         self._dispatch = Dispatch(stores)
@@ -209,7 +212,16 @@ class Broker:
                 self.audit.note(write.grant.name, Action.SEARCHED, write.grant.graphs)
         if write.grant.graphs is not None and not self.bare:
             write = replace(write, steps=[*write.steps, CheckBounds()])
-        return self.writer.write(write)
+        if write.grant.role is Role.DEVICE and not self.bare:
+            write = replace(write, steps=[*write.steps, CheckDeviceRole()])
+        done = self.writer.write(write)
+        if write.grant.role is not Role.ADMIN:
+            done.add_done_callback(partial(self._audit_refusal, write.grant))
+        return done
+
+    def _audit_refusal(self, grant: Grant, done: "asyncio.Future[int]") -> None:
+        if not done.cancelled() and isinstance(error := done.exception(), Forbidden):
+            self.audit.note_refusal(grant.name, error)
 
     async def check_stream(self, stream: str, grant: Grant) -> None:
         """Passes if the client may read the stream's samples."""
@@ -217,9 +229,8 @@ class Broker:
         # A large write's stream is in the graph a moment before its samples can be read.
         async with self.writer.settled:
             known = self.stores.streams.read(stream, self.stores.graph)
-        if known is None or not grant.may_read(known.graph):
+        if known is None or not self.audit.note_read(grant, known.graph):
             raise NotFound(f"there is no stream <{stream}>")
-        self.audit.note(grant.name, Action.READ, known.graph)
 
     async def erase(self, graph: str, grant: Grant) -> None:
         await self.maintenance.erase(graph, grant)
@@ -236,6 +247,9 @@ class Broker:
 
     def _observe(self, changes: list[Change], own: bool) -> None:
         self.credentials.follow(changes, own)
+        for graph in (key for each in changes for key, part in each.parts.items() if part.erased):
+            self.credentials.forget_subject(graph)
+            self.subscriptions.forget_subject(graph)
         if own:
             self.audit.note_changes(changes)
 

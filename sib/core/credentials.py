@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 from sib import wire
 from sib.core import passwords
-from sib.core.access import ANYONE, SYSTEM, Grant, Role
+from sib.core.access import ANYONE, BUNDLED, SYSTEM, Grant, Role
 from sib.core.change import Change
 from sib.core.state import StateStore
 from sib.core.writer import Writer
@@ -32,7 +32,7 @@ from sib.errors import BadInput, Conflict, NotFound, SibError, Unauthenticated, 
 _CREDENTIAL, _GRANTED, _SECRET, _ISSUED = "credential/", "granted/", "secret/", "issued/"
 _PREFIX = "sib_"
 _NAME = re.compile(r"\w(?:[\w .@'-]{0,62}[\w.])?")
-_RESERVED = {SYSTEM.name, ANYONE.name, "bundled processors", "ssap"}
+_RESERVED = {SYSTEM.name, ANYONE.name, BUNDLED.name, "ssap"}
 _MOST_SESSIONS = 1000
 """Of one credential; the oldest make way."""
 
@@ -108,7 +108,7 @@ class Credentials:
 
     async def revoke(self, name: str) -> None:
         async with self._changing:
-            if not (_NAME.fullmatch(name) and self._stored(name)):
+            if not self.exists(name):
                 raise NotFound(f"there is no credential {name[:80]!r}: see `sib token list`")
             await self._write(self._removing(name))
             self._end_all(name)
@@ -178,6 +178,19 @@ class Credentials:
             if wait.expired():
                 raise _revoked() from None
             raise
+
+    def exists(self, name: str) -> bool:
+        return bool(_NAME.fullmatch(name) and self._stored(name))
+
+    def is_processor(self, name: str) -> bool:
+        stored = self._stored(name)
+        return name == BUNDLED.name or (stored is not None and stored.role == Role.PROCESSOR)
+
+    def forget_subject(self, graph: str) -> None:
+        """Take an erased subject out of the grants that are held only in memory."""
+        for digest, (grant, expires) in list(self._unstored.items()):
+            if grant.graphs and graph in grant.graphs:
+                self._unstored[digest] = (replace(grant, graphs=grant.graphs - {graph}), expires)
 
     def knows(self, token: str) -> bool:
         return self._lookup(token) is not None

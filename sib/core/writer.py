@@ -21,7 +21,7 @@ from sib.core.processors.dispatch import Dispatch
 from sib.core.rdf import dump_quads, load_quads
 from sib.core.stores import Stores
 from sib.core.streams import STREAM
-from sib.core.writes import conformance
+from sib.core.writes import conformance, identifiers
 from sib.core.writes.draft import Draft, Rules, Write
 from sib.core.writes.overlay import Overlay
 from sib.errors import BadInput, Conflict, LimitExceeded, SibError, Unavailable
@@ -242,6 +242,7 @@ class Writer:
             step.plan(draft)
         if self._rules.shapes:
             conformance.check(draft, self._rules.shapes)
+            identifiers.check(draft)
         return draft
 
     async def _apply(self, first_seq: int, changes: list[Change]) -> None:

@@ -17,7 +17,7 @@ from sib.errors import BadInput, SibError
 from sib.gateways import audit, metrics, oauth, operations, rest, sdk, sepa, sparql, tokens
 from sib.gateways.freshness import Freshness
 from sib.gateways.gate import Gate
-from sib.gateways.http import HttpError, broker_of, error_response, own_form
+from sib.gateways.http import HttpError, broker_of, error_response, note_refusal, own_form
 from sib.gateways.perimeter import Perimeter, Refused
 from sib.gateways.shortcut import Shortcut
 from sib.settings import Settings
@@ -42,7 +42,9 @@ def create_app(broker: Broker, settings: Settings, private_url: str) -> FastAPI:
     app.router.add_websocket_route("/secure/subscribe", sepa.endpoint)
     app.state.broker = broker
     app.state.health = Health(broker, settings.disk_warning_mb)
-    app.state.gate = Gate(broker.credentials, settings.cors_origins, is_open=settings.open)
+    app.state.gate = Gate(
+        broker.credentials, broker.audit, settings.cors_origins, is_open=settings.open
+    )
     app.state.error_forms = {}
     app.state.private_url = private_url
     app.include_router(rest.router)
@@ -75,6 +77,7 @@ def guarded(app: FastAPI, settings: Settings) -> ASGIApp:
 
 async def _report(request: Request, raised: Exception) -> Response:
     error = _as_ours(raised, request.scope["path"])
+    note_refusal(request, error)
     as_page = login.wants_page(request) and not broker_of(request).bare
     response = own_form(request, error) or (
         login.error_page(request, error) if as_page else error_response(error)

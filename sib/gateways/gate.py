@@ -5,6 +5,7 @@ from collections.abc import Collection
 from starlette.requests import HTTPConnection
 
 from sib.core.access import ANYONE, Grant
+from sib.core.audit import Audit
 from sib.core.credentials import Credentials
 from sib.errors import Forbidden, Unauthenticated
 from sib.gateways.headers import header
@@ -16,9 +17,10 @@ class Gate:
     """`origins` are the other sites whose pages may call the broker."""
 
     def __init__(
-        self, credentials: Credentials, origins: Collection[str], *, is_open: bool
+        self, credentials: Credentials, audit: Audit, origins: Collection[str], *, is_open: bool
     ) -> None:
         self._credentials = credentials
+        self._audit = audit
         self.origins = {origin.rstrip("/").lower() for origin in origins}
         self.is_open = is_open
 
@@ -30,8 +32,10 @@ class Gate:
                 grant = self._credentials.authenticate(said[-1])
             else:
                 grant = ANYONE if self.is_open else self._logged_in(connection)
-        except Unauthenticated:
+        except Unauthenticated as error:
             if not self.is_open:
+                if said:  # a browser that has yet to log in is no event
+                    self._audit.note_refusal(None, error)
                 raise
             grant = ANYONE
         state = connection.scope["state"]

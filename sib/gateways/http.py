@@ -11,7 +11,7 @@ from ontology import subject_iri
 from sib.core.access import Grant
 from sib.core.broker import Broker
 from sib.core.limits import TooMany
-from sib.errors import BadInput, SibError
+from sib.errors import BadInput, Forbidden, SibError
 from sib.gateways.gate import Gate
 from sib.gateways.headers import header
 
@@ -117,6 +117,12 @@ def error_response(error: SibError) -> JSONResponse:
     if isinstance(error, TooMany):
         headers["Retry-After"] = str(error.retry_after_s)
     return JSONResponse(body, int(body["status_code"]), headers)
+
+
+def note_refusal(connection: HTTPConnection, error: SibError) -> None:
+    """Put the error in the audit trail if it is a refusal of the caller's role or grant."""
+    if isinstance(error, Forbidden):
+        broker_of(connection).audit.note_refusal(connection.scope["state"]["viewer"], error)
 
 
 def own_form(connection: HTTPConnection, error: SibError) -> Response | None:

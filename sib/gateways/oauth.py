@@ -41,7 +41,8 @@ async def issue_token(request: Request, broker: TheBroker) -> JSONResponse:
         if grant.name not in (name, unquote_plus(name)):
             raise Unauthenticated
         token = await broker.credentials.open_session(grant, _LIFETIME_S)
-    except Unauthenticated:
+    except Unauthenticated as error:
+        broker.audit.note_refusal(name if broker.credentials.exists(name) else None, error)
         status, code = (401, "invalid_client") if standard else (400, "unauthorized_client")
         return _refusal(status, code, "give a credential's name as the id, and its token as secret")
     issued: dict[str, Any] = {
@@ -61,7 +62,8 @@ async def register_client(broker: TheBroker, registration: Registration) -> JSON
     secret = registration.identity.client_identity
     try:
         grant = broker.credentials.authenticate_client(secret)
-    except Unauthenticated:
+    except Unauthenticated as error:
+        broker.audit.note_refusal(None, error)
         return _refusal(
             401, "not_authorized_identity", "give a token from `sib token create` as the identity"
         )

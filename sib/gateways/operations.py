@@ -46,9 +46,8 @@ async def export_subject(broker: TheBroker, grant: TheGrant, subject: str) -> Re
     """A subject's graph, samples and files."""
     grant.require_reader()
     graph = graph_of(subject)
-    if not (grant.may_read(graph) and broker.stores.graph.has_graph(graph)):
+    if not (broker.audit.note_read(grant, graph) and broker.stores.graph.has_graph(graph)):
         raise NotFound(f"there is no patient or station {subject!r}")
-    broker.audit.note(grant.name, Action.READ, graph)
 
     async def fill(pipe: Any) -> None:
         await asyncio.wrap_future(_senders.submit(export, broker.stores, graph, pipe))

@@ -1,11 +1,13 @@
 """Tells a gateway which devices its subjects have. It may not query, and this is all it needs."""
 
+from datetime import datetime
+
 from pyoxigraph import NamedNode, Quad, RdfFormat, Store, serialize
 
-from ontology import SIB
+from ontology import SIB, Assignment, from_quads
 from ontology.terms import INVENTORY_GRAPH
 from sib.core.access import Grant
-from sib.core.rdf import TYPE, GraphName
+from sib.core.rdf import TYPE, GraphName, graph_key, text_of
 
 _OF_SUBJECT = (TYPE, NamedNode(SIB.id), NamedNode(SIB.timeZone))
 _DEVICE, _INVENTORY = NamedNode(SIB.device), NamedNode(INVENTORY_GRAPH)
@@ -37,3 +39,15 @@ def registry(store: Store, grant: Grant) -> list[bytes]:
         serialize((quad.triple for quad in quads), format=RdfFormat.N_TRIPLES) or b""
         for quads in (subjects, assignments, devices)
     ]
+
+
+def devices_in_use_elsewhere(store: Store, grant: Grant, now: datetime) -> list[str]:
+    """Return the devices that are, or will be, with a subject outside the grant."""
+    devices = set()
+    for typed in store.quads_for_pattern(None, TYPE, NamedNode(SIB.Assignment)):
+        if not grant.may_read(graph_key(typed.graph_name)):
+            said = store.quads_for_pattern(typed.subject, None, None, typed.graph_name)
+            held = from_quads(Assignment, text_of(typed.subject), list(said))
+            if held.end is None or held.end > now:
+                devices.add(str(held.device))
+    return sorted(devices)

@@ -7,7 +7,6 @@ import numpy as np
 from fastapi import APIRouter, Query, Response
 
 from sib.clock import to_micros
-from sib.core.audit import Action
 from sib.core.writes.records import FILE
 from sib.errors import NotFound
 from sib.gateways.http import TheBroker, TheGrant, graph_of
@@ -67,10 +66,10 @@ async def read_file(broker: TheBroker, grant: TheGrant, subject: str, name: str)
     """A file that was attached to a subject."""
     grant.require_reader()
     graph = graph_of(subject)
-    content = broker.stores.state.get(FILE + name, graph) if grant.may_read(graph) else None
+    allowed = broker.audit.note_read(grant, graph)
+    content = broker.stores.state.get(FILE + name, graph) if allowed else None
     if content is None:
         raise NotFound(f"{subject!r} has no file {name!r}")
-    broker.audit.note(grant.name, Action.READ, graph)
     return Response(content, media_type="application/octet-stream")
 
 

@@ -15,6 +15,7 @@ from starlette.routing import Route
 from ontology import Origin, to_quads
 from ontology.records import ProcessorDescription
 from sib import wire
+from sib.clock import from_micros
 from sib.core.access import Grant, Role
 from sib.core.audit import Action
 from sib.core.broker import Broker
@@ -31,7 +32,7 @@ from sib.gateways.expansion import check_packed
 from sib.gateways.headers import header
 from sib.gateways.http import HttpError, broker_of, gate_of, media_type_of, read_body
 from sib.gateways.messages import internal_error, parsing, period_in
-from sib.gateways.registry import registry
+from sib.gateways.registry import devices_in_use_elsewhere, registry
 from sib.gateways.timeline import stretch
 from sib.samples import decode
 
@@ -211,6 +212,13 @@ async def read_timeline(broker: Broker, grant: Grant, message: Any, _: Request) 
 async def read_registry(broker: Broker, grant: Grant, *_: Any) -> object:
     broker.audit.note(grant.name, Action.SEARCHED, grant.graphs)
     return await asyncio.to_thread(registry, broker.stores.graph.store, grant)
+
+
+@_route("GET", "/api/registry/elsewhere")
+async def read_devices_elsewhere(broker: Broker, grant: Grant, *_: Any) -> object:
+    grant.require_reader()
+    store, now = broker.stores.graph.store, from_micros(broker.clock.micros())
+    return await asyncio.to_thread(devices_in_use_elsewhere, store, grant, now)
 
 
 @_route("GET", "/api/clock")

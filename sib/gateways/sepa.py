@@ -24,7 +24,7 @@ from sib.core.subscriptions.replay import MOST_CHANGES
 from sib.core.subscriptions.subscription import Notification, Subscription
 from sib.core.subscriptions.watch import Row
 from sib.errors import BadInput, LimitExceeded, NotFound, SibError
-from sib.gateways.http import broker_of, error_json, gate_of
+from sib.gateways.http import broker_of, error_json, gate_of, note_refusal
 
 _CLOSED = (WebSocketDisconnect, RuntimeError, OSError)
 _CURSOR = re.compile(r"(.*)#([0-9]{1,18})\.([0-9]{1,18})\.([0-9]{1,18})\.(\w+)")
@@ -98,6 +98,7 @@ class Socket:
             else:
                 await self._unsubscribe(str(request.get("spuid")))
         except SibError as error:
+            note_refusal(self._websocket, error)
             await self._report(error, request.get("alias"), about_query="sparql" in request)
 
     async def _subscribe(self, request: dict[str, Any], grant: Grant) -> None:

@@ -1,5 +1,6 @@
 """The routes behind `sib token`."""
 
+import re
 from datetime import datetime
 from typing import Annotated, Literal
 
@@ -19,6 +20,7 @@ async def only_admins(grant: TheGrant) -> None:
 
 
 router = APIRouter(prefix="/api/tokens", dependencies=[Depends(only_admins)])
+_PATTERN = re.compile(r"[*?%,;]|\[.*\]")
 Names = Annotated[list[str], Field(max_length=100_000)]
 
 
@@ -38,6 +40,7 @@ class Wanted(BaseModel):
 class Created(BaseModel):
     name: str
     token: str | None
+    not_enrolled: list[str] = Field(description="Granted subjects that the space does not have.")
 
 
 class Listed(BaseModel):
@@ -56,13 +59,21 @@ async def create_token(
 ) -> Created:
     """The token is shown only here: the broker keeps its hash."""
     grant, token = Grant(wanted.name, wanted.role, _graphs(wanted)), None
+    unknown = [
+        id_ for id_ in wanted.subjects if not broker.stores.graph.has_graph(subject_iri(id_))
+    ]
+    for pattern in filter(_PATTERN.search, unknown):
+        raise BadInput(
+            f"no subject has the id {pattern[:80]!r}, and a grant takes no wildcard or list: "
+            "name each subject, or grant all subjects"
+        )
     if wanted.password is None:
         token = await broker.credentials.create(grant, replace=wanted.replace)
     else:
         await broker.credentials.create_login(grant, wanted.password, replace=wanted.replace)
     broker.audit.note(admin.name, Action.CREATED, grant.name)
     response.headers["Cache-Control"] = "no-store"
-    return Created(name=grant.name, token=token)
+    return Created(name=grant.name, token=token, not_enrolled=unknown)
 
 
 @router.get("")

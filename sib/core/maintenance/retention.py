@@ -30,6 +30,8 @@ class Retention:
     log_hours: float = 1
     signal_days: float | None = None
     minute_summary_days: float | None = None
+    audit_days: float = 2192
+    """Six years."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

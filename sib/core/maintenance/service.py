@@ -62,7 +62,7 @@ class Maintenance:
         self._clock = clock
         self._busy = asyncio.Lock()
         self._id = uuid.uuid4().hex
-        self._expiry_due = 0
+        self._expiry_due = self._audit_trim_due = 0
         self._unexpired: list[str] = []
 
     async def run(self, kept: Retention) -> None:
@@ -139,6 +139,9 @@ class Maintenance:
             through = await retention.last_seq_before(self._log, cutoff)
             self._upkeep.trimmable_seq = through
             await self._log.trim(min(through, self._stores.graph.flushed_seq))
+            if (now := self._clock.micros()) >= self._audit_trim_due:
+                self._audit_trim_due = now + _EXPIRE_EVERY
+                await self._audit.trim(time.time() - kept.audit_days * 86_400)
 
     async def expire(self, kept: Retention) -> None:
         """Looks at each stream that is due. One on which a processor is behind stays due."""

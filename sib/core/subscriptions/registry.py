@@ -21,7 +21,7 @@ from sib.core.subscriptions.engine import Engine, new_watch
 from sib.core.subscriptions.rationed import Ration
 from sib.core.subscriptions.subscription import Notification, Subscription, size_of
 from sib.core.subscriptions.watch import Delta, Row, Watch
-from sib.errors import SibError
+from sib.errors import SibError, Unavailable
 
 Ending = tuple[Callable[[Subscription], bool], SibError]
 _MOST_REPLAYED_BYTES = 64 << 20
@@ -171,6 +171,18 @@ class Registry:
             endings.append((test, error))
         for subscription in [each for each in self.subscriptions.values() if test(each)]:
             self.close(subscription, error)
+
+    def forget_subject(self, graph: str) -> None:
+        """Leave no subscription holding an erased subject's rows, or the right to see that id.
+
+        The id may be given to another person later. The SDK and the console subscribe again.
+        """
+        self.end_where(
+            lambda each: graph in (each.grant.graphs or ()),
+            Unavailable("a subject in this credential's grant was erased: subscribe again"),
+        )
+        for subscription in self.subscriptions.values():
+            subscription.drop_history(is_attached=subscription not in self._expiries)
 
     def deliver(self, deltas: list[tuple[Watch, Delta]], place: Place | None = None) -> None:
         """Call this while holding `settled`."""

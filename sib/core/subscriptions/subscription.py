@@ -119,6 +119,14 @@ class Subscription:
         self.reader += 1
         self.ready.set()
 
+    def drop_history(self, *, is_attached: bool) -> None:
+        """Forget the notifications kept for a resumption, which then gets the whole answer."""
+        self._sent.clear()
+        self._sent_bytes = 0
+        if self._waiting and not is_attached:
+            self._forget()
+            self.behind = True
+
     def _forget(self) -> None:
         self._waiting.clear()
         self._sent.clear()

@@ -4,20 +4,22 @@ Readings follow their device's assignments, so to write either is to write for i
 """
 
 from collections.abc import Iterator
-from urllib.parse import unquote
+from datetime import datetime
 
 from pyoxigraph import Literal, NamedNode, Quad
 
 from ontology import SIB, SOSA, Assignment, Device, from_quads
+from ontology.devices import device_id, names
 from ontology.terms import INVENTORY_GRAPH, UNASSIGNED_GRAPH
 from sib.core.access import Role
 from sib.core.rdf import TYPE, Node, Term, named_node, text_of
+from sib.core.writes import mqtt_topics
 from sib.core.writes.draft import Draft
-from sib.errors import Forbidden
+from sib.errors import Conflict, Forbidden
 
 _ASSIGNMENT, _SHARED = NamedNode(SIB.Assignment), NamedNode(SIB.SharedDevice)
 _READINGS = {NamedNode(SOSA.Observation), NamedNode(SIB.Stream)}
-_DEVICE = NamedNode(SIB.device)
+_DEVICE, _KIND = NamedNode(SIB.device), NamedNode(SIB.deviceKind)
 _DEVICE_LINKS = (_DEVICE, NamedNode(SOSA.madeBySensor))
 _NAMES = (NamedNode(SIB.serialNumber), NamedNode(SIB.macAddress))
 _UNASSIGNED, _INVENTORY = NamedNode(UNASSIGNED_GRAPH), NamedNode(INVENTORY_GRAPH)
@@ -37,6 +39,8 @@ def check(draft: Draft) -> None:
             raise _refusal(draft, "say who has a device")
         if _ASSIGNMENT in kinds and said:
             _check_assignment(draft, node, said)
+        if graph == _INVENTORY and (device := _device(draft, node)):
+            _check_new_device(draft, device)
         if graph == _UNASSIGNED:
             waiting[node] = None
     if not draft.grant.may_write(UNASSIGNED_GRAPH):
@@ -48,9 +52,57 @@ def _check_assignment(draft: Draft, node: Node, said: list[Quad]) -> None:
         own = from_quads(Assignment, text_of(node), said)
     except ValueError:
         return  # the shapes refuse it
-    for other in _assignments(draft, named_node(own.device)):
-        if not draft.grant.may_write(other.graph) and (not other.end or other.end > own.start):
-            raise _refusal(draft, "assign a device that someone else has had since")
+    device = named_node(own.device)
+    if any(_held_by_others(draft, known, own.start) for known in _known_as(draft, device)):
+        raise _refusal(draft, "assign a device that someone else has had since")
+    if (enrolled := _device(draft, device)) and any(
+        _held_by_others(draft, other, own.start) for other in _sharing_topic(draft, enrolled)
+    ):
+        raise _refusal(draft, "assign a device that listens to the MQTT topic of someone else's")
+
+
+def _check_new_device(draft: Draft, device: Device) -> None:
+    """Refuse a device that would receive another device's readings, by name or by topic."""
+    for name in names(device):
+        for other in _known_as(draft, named_node(Device(id=name).iri)):
+            if text_of(other) != device.iri and _device(draft, other):
+                raise Conflict(f"another device is already known as {name!r}: check the number")
+    if any(topic[0] in ("+", "#") for topic in mqtt_topics.filters_of(device)):
+        raise _refusal(draft, "add a device whose MQTT topic starts with a wildcard: ask an admin")
+    for other in _sharing_topic(draft, device):
+        held = [each for each in _assignments(draft, other) if each.end is None]
+        if not held or not all(draft.grant.may_write(each.graph) for each in held):
+            raise _refusal(
+                draft,
+                "add a device that listens to another device's MQTT topic: "
+                "give it a topic of its own, or ask an admin",
+            )
+
+
+def _held_by_others(draft: Draft, device: Term, since: datetime) -> bool:
+    return any(
+        not draft.grant.may_write(each.graph) and (not each.end or each.end > since)
+        for each in _assignments(draft, device)
+    )
+
+
+def _sharing_topic(draft: Draft, device: Device) -> Iterator[Term]:
+    """Yield the other devices that some MQTT message would reach as well as this one."""
+    if own := mqtt_topics.filters_of(device):
+        for quad in draft.find(_KIND, Literal("mqtt")):
+            other = _device(draft, quad.subject)
+            if other and other.iri != device.iri:
+                theirs = mqtt_topics.filters_of(other)
+                if any(mqtt_topics.overlap(left, right) for left in own for right in theirs):
+                    yield quad.subject
+
+
+def _device(draft: Draft, node: Term) -> Device | None:
+    said = draft.describe(node, _INVENTORY) if isinstance(node, NamedNode) else []
+    try:
+        return from_quads(Device, text_of(node), said) if said else None
+    except ValueError:
+        return None
 
 
 def _check_waiting(draft: Draft, nodes: list[Node]) -> None:
@@ -77,14 +129,13 @@ def _check_waiting(draft: Draft, nodes: list[Node]) -> None:
 def _known_as(draft: Draft, device: Term) -> Iterator[Term]:
     """A gateway names a device that it does not know by its serial number or MAC address."""
     yield device
-    name = Literal(unquote(text_of(device).removeprefix(Device(id="").iri).replace("!", ":")))
+    name = Literal(device_id(text_of(device)))
     for predicate in _NAMES:
-        for quad in draft.stores.graph.store.quads_for_pattern(None, predicate, name, _INVENTORY):
-            yield quad.subject
+        yield from (q.subject for q in draft.find(predicate, name) if q.graph_name == _INVENTORY)
 
 
 def _assignments(draft: Draft, device: Term) -> Iterator[Assignment]:
-    for link in draft.stores.graph.store.quads_for_pattern(None, _DEVICE, device):
+    for link in draft.find(_DEVICE, device):
         said = draft.describe(link.subject, link.graph_name)
         if any(quad.predicate == TYPE and quad.object == _ASSIGNMENT for quad in said):
             try:

@@ -53,6 +53,8 @@ class Rules:
 class Draft(Overlay):
     def __init__(self, pending: Overlay, write: Write, rules: Rules) -> None:
         super().__init__(pending.stores, pending)
+        self.below = pending
+        """The stores as they are without this write."""
         self.grant = write.grant
         self.origin = write.origin
         self.limits = rules.limits

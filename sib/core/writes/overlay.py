@@ -1,9 +1,11 @@
 """The stores as they will be once some changes, not yet logged, are applied."""
 
-from pyoxigraph import Quad
+from collections.abc import Iterable
+
+from pyoxigraph import NamedNode, Quad
 
 from sib.core.change import Samples
-from sib.core.rdf import GraphName, Node
+from sib.core.rdf import GraphName, Node, Term
 from sib.core.stores import Stores
 
 _REMEMBERED = 1000
@@ -25,6 +27,8 @@ class Overlay:
         self._base = stores.graph if below is None else below
         self._read: dict[tuple[Node, GraphName | None], list[Quad]] = below._read if below else {}
         """What the stored graph said of resources. Steps and checks ask after the same ones."""
+        self._by_value: dict[NamedNode, dict[Term, list[Quad]]] = {}
+        """An index of the added quads, for each predicate that `find` has been asked about."""
 
     def absent(self, node: Node, graph: GraphName, quads: list[Quad]) -> list[Quad]:
         """Those that it lacks, of some quads about `node` in `graph`."""
@@ -55,6 +59,26 @@ class Overlay:
                 self._read[node, graph] = quads
         return quads.copy()
 
+    def find(self, predicate: NamedNode, value: Term) -> list[Quad]:
+        """Return the quads with this predicate and object, in any graph."""
+        if predicate not in self._by_value:
+            self._by_value[predicate] = {}
+            added = (quad for about in self.added.values() for quad in about)
+            self._index(quad for quad in added if quad.predicate == predicate)
+        store = self.stores.graph.store
+        below = (
+            self._below.find(predicate, value)
+            if self._below
+            else store.quads_for_pattern(None, predicate, value)
+        )
+        candidates = dict.fromkeys((*below, *self._by_value[predicate].get(value, ())))
+        return [quad for quad in candidates if self.contains(quad)]
+
+    def _index(self, quads: Iterable[Quad]) -> None:
+        for quad in quads:
+            if (index := self._by_value.get(quad.predicate)) is not None:
+                index.setdefault(quad.object, []).append(quad)
+
     def has_graph(self, key: str) -> bool:
         return self.graphs[key] if key in self.graphs else self._base.has_graph(key)
 
@@ -76,6 +100,8 @@ class Overlay:
         """Adds quads about `node` that are known to be absent."""
         self.touched[node] = None
         added = self.added.setdefault(node, {})
+        if self._by_value:
+            self._index(quads)
         if not self.removed:
             added.update(dict.fromkeys(quads))
             return
