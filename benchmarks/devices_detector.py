@@ -15,7 +15,7 @@ import numpy as np
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from adapters.gateway.detectors import Detectors
-from adapters.gateway.running import Gateway
+from adapters.gateway.service import Gateway
 from benchmarks.harness import sibilla
 from ontology import Assignment, Device, Patient, Stream
 from tests.support.mosquitto import Mosquitto

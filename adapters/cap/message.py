@@ -1,4 +1,4 @@
-"""From an alarm to a CAP message, with no I/O."""
+"""Builds the CAP message for an alarm, with no I/O."""
 
 import hashlib
 import json
@@ -18,6 +18,7 @@ _URGENCIES = {Severity.MINOR: "Future", Severity.MODERATE: "Expected"}
 
 
 def add(parent: Element, tag: str, text: object = None, **attributes: str) -> Element:
+    """Append a child element, replacing characters that XML forbids in its text."""
     child = SubElement(parent, tag, attributes)
     if text is not None:
         child.text = _NOT_XML.sub("\ufffd", str(text))
@@ -34,7 +35,7 @@ def cap_time(time: datetime) -> str:
 
 
 def identifier(alarm: Alarm) -> str:
-    """That of the first message, and for each later form of the alarm another."""
+    """Return the CAP identifier of the alarm's current version. Each update gets a new one."""
     if (alarm.revision or 1) == 1 and alarm.end is None and not alarm.provisional:
         return _digest(alarm.iri)
     form = (alarm.revision, alarm.severity, alarm.message, alarm.end, alarm.area, alarm.evidence)
@@ -42,7 +43,7 @@ def identifier(alarm: Alarm) -> str:
 
 
 def alert(alarm: Alarm, subject: Subject | None, sender: str) -> Element:
-    """A subject that is not known to be a station is taken for a patient."""
+    """Build the `alert` element. An unknown subject is treated as a patient, to keep it private."""
     personal = alarm.subject is not None and (subject is None or isinstance(subject, Patient))
     first = identifier(alarm) == _digest(alarm.iri)
     root = Element("alert", xmlns=CAP)

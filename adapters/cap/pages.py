@@ -23,7 +23,7 @@ _CURRENT = """SELECT ?alarm { GRAPH ?g { ?alarm a sib:Alarm
 
 @pages.router.get("/api/cap", response_class=Response)
 async def feed(request: Request, sib: Caller) -> Response:
-    """An Atom feed of the live alarms that are open, or ended within a day; the newest first."""
+    """List the live alarms that are open or ended within a day, newest first, as an Atom feed."""
     now = await sib.now()
     rows = await sib.query(_CURRENT, since=now - _ALL_CLEAR_SHOWN)
     alarms = [alarm for row in rows if (alarm := await sib.get(Alarm, row["alarm"]))]
@@ -45,7 +45,7 @@ async def feed(request: Request, sib: Caller) -> Response:
 
 @pages.router.get("/api/cap/alert", response_class=Response)
 async def one_alert(request: Request, sib: Caller, iri: str) -> Response:
-    """An alarm as it is now, in CAP 1.2."""
+    """Return an alarm's current state in CAP 1.2."""
     alarm, subject = await sib.get(Alarm, iri), None
     if alarm is None:
         raise NotFound(f"there is no alarm <{iri}>")

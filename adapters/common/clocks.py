@@ -1,4 +1,4 @@
-"""Turns a file's own notion of time into UTC."""
+"""Converts the local or relative times in a file to UTC."""
 
 from datetime import datetime, timedelta, tzinfo
 
@@ -17,9 +17,9 @@ _EARLIEST, _LATEST = np.datetime64("1800-01-02"), np.datetime64("2199-12-30")
 def to_utc(
     local: Times, options: ReadOptions, notes: list[str], *, device_clock: bool = False
 ) -> Times:
-    """Reads zoneless times in `options.zone`, across changes of daylight saving.
+    """Convert naive times in `options.zone` to UTC, across daylight saving changes.
 
-    A `device_clock` may run on through such a change; it then keeps its first offset.
+    A `device_clock` may ignore such a change; it then keeps its first offset.
     """
     local = local.astype("datetime64[us]")
     if not len(local):
@@ -38,12 +38,13 @@ def to_utc(
 
 
 def check_years(earliest: np.datetime64, latest: np.datetime64) -> None:
+    """Raise `BadInput` if a time lies before 1800 or after 2199."""
     if not (earliest >= _EARLIEST and latest <= _LATEST):
         raise BadInput("it has a date before 1800 or after 2199: correct it")
 
 
 def first_time(start: datetime | None, options: ReadOptions, notes: list[str]) -> np.datetime64:
-    """`start` in UTC. A recording without one counts from 1970."""
+    """Return `start` in UTC, or the Unix epoch for a recording with no start."""
     if start is None:
         return np.datetime64(0, "us")
     first, offset = np.datetime64(start.replace(tzinfo=None), "us"), start.utcoffset()
@@ -57,7 +58,7 @@ def first_time(start: datetime | None, options: ReadOptions, notes: list[str]) -
 
 
 def from_seconds(seconds: NDArray[np.float64], options: ReadOptions, notes: list[str]) -> Times:
-    """Counts from `options.start` at the first sample, or else from 1970."""
+    """Convert relative seconds to times that begin at `options.start`, or at the Unix epoch."""
     if not np.ptp(seconds) < 5e9:
         raise BadInput("its times span more than 150 years: check their unit")
     since = np.rint((seconds - seconds.min()) * 1e6).astype("timedelta64[us]")
@@ -95,16 +96,16 @@ def _across_change(local: Times, zone: tzinfo) -> NDArray[np.timedelta64]:
     )
     fix = "write the times with their offset, or give a fixed one, such as --timezone +01:00"
     if (skipped := np.flatnonzero(early < late)).size:
-        raise BadInput(f"{_spelt(local[skipped[0]])} does not exist in {zone}: {fix}")
-    if (twice := np.flatnonzero(early > late)).size:
-        # Only a clock that is seen to step back says which of the two hours a row is in.
-        steps = np.flatnonzero(local[twice][1:] <= local[twice][:-1])
+        raise BadInput(f"{_format_minute(local[skipped[0]])} does not exist in {zone}: {fix}")
+    if (ambiguous := np.flatnonzero(early > late)).size:
+        # The repeated hour can be resolved only if the times visibly step back once.
+        steps = np.flatnonzero(local[ambiguous][1:] <= local[ambiguous][:-1])
         if len(steps) != 1:
-            raise BadInput(f"{_spelt(local[twice[0]])} occurs twice in {zone}: {fix}")
-        second = twice[steps[0] + 1 :]
+            raise BadInput(f"{_format_minute(local[ambiguous[0]])} occurs twice in {zone}: {fix}")
+        second = ambiguous[steps[0] + 1 :]
         early[second] = late[second]
     return early
 
 
-def _spelt(local: np.datetime64) -> str:
+def _format_minute(local: np.datetime64) -> str:
     return f"{to_datetime(local):%Y-%m-%d %H:%M}"

@@ -1,4 +1,4 @@
-"""Makes a `Signal` of a file's samples, which may be out of order or repeated."""
+"""Builds a `Signal` from a file's samples, which may be out of order or repeated."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -13,7 +13,7 @@ from sib import BadInput, Signal
 _FEW = 5
 
 
-def signal_of(
+def build_signal(
     observed_property: Iri,
     times: Times,
     values: NDArray[np.float64],
@@ -24,7 +24,7 @@ def signal_of(
     rate_hz: float | None = None,
     gaps: list[tuple[datetime, datetime]] | None = None,
 ) -> Signal:
-    """Missing values are left out. Of several samples with one time, the last is kept."""
+    """Build a time-sorted signal, dropping missing values and keeping the last of duplicates."""
     present = ~np.isnan(values) if values.ndim == 1 else ~np.isnan(values).all(axis=1)
     times, values = times[present], values[present]
     if not (times[1:] > times[:-1]).all():
@@ -46,7 +46,7 @@ def signal_of(
 
 
 def check_times_differ(times: Times, columns: Iterable[NDArray[np.float64]]) -> None:
-    """A few samples may share a time. Where many do, the times have been rounded."""
+    """Raise `BadInput` if many samples share a time, which shows that times were rounded."""
     if (times[1:] > times[:-1]).all():
         return
     for values in columns:
@@ -61,8 +61,8 @@ def check_times_differ(times: Times, columns: Iterable[NDArray[np.float64]]) -> 
             )
 
 
-def even_rate(times: Times) -> float | None:
-    """Samples a second, if most samples are evenly spaced."""
+def estimate_rate(times: Times) -> float | None:
+    """Return the sampling rate in Hz, or None unless most samples are evenly spaced."""
     steps = np.diff(np.sort(times)) / np.timedelta64(1, "s")
     if not len(steps) or not (usual := np.median(steps)) > 0:
         return None

@@ -1,9 +1,10 @@
-"""A file that is cut short is refused, unless the part that is there is all there will be."""
+"""The policy for truncated files."""
 
 from sib import BadInput, ReadOptions
 
 
-def cut_short(how: str, options: ReadOptions, notes: list[str]) -> None:
+def handle_truncation(how: str, options: ReadOptions, notes: list[str]) -> None:
+    """Refuse a truncated file, or only add a note if the user gave `--option partial=yes`."""
     if options.extra.get("partial") != "yes":
         raise BadInput(
             f"it is cut short ({how}): copy it again, or read what is there with "

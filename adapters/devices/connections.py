@@ -1,4 +1,4 @@
-"""What the gateway must know to reach each kind of device: a `Device`'s `connection`."""
+"""The connection settings of each kind of device, as stored in `Device.connection`."""
 
 from typing import Annotated, Literal, Self
 
@@ -21,7 +21,7 @@ class Ble(_Connection):
     consent_code: Annotated[int, Field(ge=0, le=9999)] | None = None
 
     @model_validator(mode="after")
-    def _consent_is_a_users(self) -> Self:
+    def _consent_needs_user(self) -> Self:
         if self.consent_code is not None and self.user is None:
             raise ValueError("consent_code belongs to one user: give user too")
         return self
@@ -53,7 +53,7 @@ KINDS: dict[str, type[BaseModel]] = {
 
 
 def connection_of(device: Device) -> BaseModel:
-    """Raises `BadInput` if the gateway could not run the device."""
+    """Return the device's validated settings. Raise `BadInput` if the gateway cannot use them."""
     if device.kind not in KINDS:
         raise BadInput(f"the kind {device.kind!r} is unknown: use one of {', '.join(KINDS)}")
     if device.kind == "ble" and not device.mac_address:

@@ -1,4 +1,4 @@
-"""What every device's parser gives, and how a device's clock becomes a true time."""
+"""The readings that device parsers return, and the conversion of device clocks to UTC."""
 
 import asyncio
 import hashlib
@@ -39,11 +39,11 @@ class Reading:
     """The R-R intervals since the previous reading, the oldest first."""
 
     def fingerprint(self, device: Iri) -> str | None:
-        """The same each time the device sends this reading; None if a new one could look alike."""
+        """Return a key for deduplication, or None if the timestamp is not unique enough."""
         if self.stamp is None or self.stamp.timetuple()[1:6] == (1, 1, 0, 0, 0):
-            return None  # a clock that stands at its default
-        said = f"{device} {self.stamp} {sorted(self.values.items())}"
-        return hashlib.sha256(said.encode()).hexdigest()[:32]
+            return None  # the clock is stuck at its default
+        content = f"{device} {self.stamp} {sorted(self.values.items())}"
+        return hashlib.sha256(content.encode()).hexdigest()[:32]
 
     def observations(self, subject: str | None, device: Iri, time: datetime) -> list[Observation]:
         return [
@@ -59,8 +59,8 @@ class Reading:
         ]
 
 
-class Outlet(Protocol):
-    """Where a link hands over what it hears. A future is done once that is safe on disk."""
+class ReadingSink(Protocol):
+    """Receives readings from device links. A returned future is done once they are on disk."""
 
     def zone(self, device: Device) -> tzinfo: ...
 
@@ -70,32 +70,34 @@ class Outlet(Protocol):
         self, device: Device, signals: list[Signal], *, fresh: bool = True
     ) -> "asyncio.Future[None]": ...
 
-    def unread(self, source: str, data: bytes, reason: str) -> None:
-        """Keeps what could not be understood, and says so."""
+    def dead_letter(self, source: str, data: bytes, reason: str) -> None:
+        """Log a message that could not be parsed, and keep it in the dead-letter file."""
 
 
-def are_measured(observed: Iri, values: ArrayLike) -> NDArray[np.bool_]:
-    """False for what only means "no value", such as the pulse of zero of a lost contact."""
+def valid_mask(observed: Iri, values: ArrayLike) -> NDArray[np.bool_]:
+    """Return a mask that is False for "no value" codes, such as a pulse of zero."""
     values = np.asarray(values, float)
-    least = 0 if observed in _NEVER_ZERO else -np.inf
-    most = 100 if observed in (SIB.OxygenSaturation, SIB.BatteryLevel) else np.inf
-    return np.asarray(np.isfinite(values) & (values > least) & (values <= most))
+    lower = 0 if observed in _NEVER_ZERO else -np.inf
+    upper = 100 if observed in (SIB.OxygenSaturation, SIB.BatteryLevel) else np.inf
+    return np.asarray(np.isfinite(values) & (values > lower) & (values <= upper))
 
 
 def measured(values: Mapping[Iri, float | None]) -> dict[Iri, float]:
+    """Return the valid values, rounded to 12 significant digits."""
     return {
         observed: float(f"{value:.12g}")
         for observed, value in values.items()
-        if value is not None and are_measured(observed, value)
+        if value is not None and valid_mask(observed, value)
     }
 
 
 def flags_in(word: int, meanings: Mapping[int, str]) -> tuple[str, ...]:
+    """Return the names of the bits that are set in `word`."""
     return tuple(dict.fromkeys(name for bit, name in meanings.items() if word >> bit & 1))
 
 
-def stamp_of(year: int, month: int, day: int, *time: int) -> datetime | None:
-    """None for the zeros, or the nonsense, of a clock that was never set."""
+def device_time(year: int, month: int, day: int, *time: int) -> datetime | None:
+    """Return a naive time, or None for the invalid fields of a clock that was never set."""
     hour, minute, second = time
     try:
         stamp = datetime(year, month, day, hour, minute, second)  # noqa: DTZ001 (it has no zone)
@@ -104,14 +106,17 @@ def stamp_of(year: int, month: int, day: int, *time: int) -> datetime | None:
     return stamp if 1900 <= year < 2199 else None
 
 
-def dated(
+def resolve_time(
     reading: Reading, arrival: datetime, zone: tzinfo, clock: datetime | None = None
 ) -> tuple[Reading, datetime]:
-    """When it was taken. `clock` is what the device's clock showed at `arrival`, if known."""
+    """Return the reading with its clock flags, and the UTC time at which it was taken.
+
+    `clock` is what the device's clock showed at `arrival`, if known.
+    """
     stamp, flags, time = reading.stamp, set(reading.flags), None
     if stamp is not None:
-        by_stamp = _nearest(stamp, zone, arrival)
-        is_right = clock is not None and abs(_nearest(clock, zone, arrival) - arrival) <= (
+        by_stamp = _to_utc_before(stamp, zone, arrival)
+        is_right = clock is not None and abs(_to_utc_before(clock, zone, arrival) - arrival) <= (
             CLOCK_TOLERANCE
         )
         age = None if clock is None or is_right else clock - stamp
@@ -125,7 +130,7 @@ def dated(
             if clock is not None and clock - stamp > CLOCK_TOLERANCE:
                 flags.add(STORED)
     if time is None and STORED in flags:
-        # Known to be old, but not how old: any time near the present would show it as new.
+        # Its age is unknown, so date it in 1970: a recent time would show it as new.
         flags.add(CLOCK_UNSET)
         time = datetime.fromtimestamp(arrival.timestamp() % 86_400, UTC)
     elif time is not None and arrival - time > CLOCK_TOLERANCE:
@@ -133,16 +138,16 @@ def dated(
     return replace(reading, flags=tuple(sorted(flags))), time or arrival
 
 
-def _nearest(stamp: datetime, zone: tzinfo, arrival: datetime) -> datetime:
-    """Of an hour that occurs twice, the later time that is not in the future."""
+def _to_utc_before(stamp: datetime, zone: tzinfo, arrival: datetime) -> datetime:
+    """Convert to UTC. In a repeated hour, choose the later time unless it is in the future."""
     first, second = (stamp.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
     return second if first < second <= arrival + CLOCK_TOLERANCE else first
 
 
 class Sampler:
-    """Makes signals of the readings of a device that streams them without times."""
+    """Timestamps streamed readings that have no time of their own, and returns signals."""
 
-    _MOST_DRIFT_US = 2_000_000
+    _MAX_DRIFT_US = 2_000_000
 
     def __init__(self) -> None:
         self._last_us = self._beat_us = 0
@@ -153,7 +158,7 @@ class Sampler:
         if intervals := reading.intervals_ms:
             # Each beat follows the last by its interval, unless packets were lost in between.
             beats = self._beat_us + np.cumsum(np.rint(np.array(intervals) * 1000).astype(np.int64))
-            if now - beats[-1] > self._MOST_DRIFT_US:
+            if now - beats[-1] > self._MAX_DRIFT_US:
                 beats += now - beats[-1]
             self._beat_us = int(beats[-1])
             found.append(_signal(SIB.RrInterval, beats.tolist(), list(intervals)))

@@ -11,14 +11,14 @@ _READ_TIMEOUT_S = 0.2
 
 
 class SerialPort:
-    """Every failure is an `OSError`."""
+    """An open serial port. Every failure is raised as `OSError`."""
 
     def __init__(self, port: serial.Serial, thread: ThreadPoolExecutor) -> None:
         self._port = port
         self._thread = thread
 
     async def read(self) -> bytes:
-        """What has arrived; nothing, after a short wait."""
+        """Return the bytes that have arrived, or none after a short timeout."""
         return await asyncio.get_running_loop().run_in_executor(self._thread, self._read)
 
     async def write(self, data: bytes) -> None:
@@ -32,7 +32,7 @@ class SerialPort:
 async def open_port(name: str, baud: int) -> AsyncIterator[SerialPort]:
     port = serial.Serial(baudrate=baud, timeout=_READ_TIMEOUT_S, write_timeout=2, exclusive=True)
     port.port = name
-    # A thread of its own keeps the calls in order, so that the port is closed after the last.
+    # A dedicated thread keeps the calls in order, so that the port is closed last.
     thread = ThreadPoolExecutor(1, "serial")
     try:
         await asyncio.get_running_loop().run_in_executor(thread, port.open)

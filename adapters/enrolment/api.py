@@ -1,4 +1,4 @@
-"""Enrolment as JSON."""
+"""The REST routes for enrolment."""
 
 from typing import Any
 
@@ -15,57 +15,57 @@ Json = dict[str, Any]
 
 @router.get("/patients")
 async def list_patients(sib: Caller) -> list[Json]:
-    return [subjects.described(each) for each in await sib.records(Patient)]
+    return [subjects.as_dict(each) for each in await sib.records(Patient)]
 
 
 @router.post("/patients", status_code=201)
 async def enrol_patient(sib: Caller, entry: PatientEntry) -> Json:
-    return subjects.described(await subjects.enrol(sib, entry))
+    return subjects.as_dict(await subjects.enrol(sib, entry))
 
 
 @router.patch("/patients")
 async def edit_patient(sib: Caller, entry: PatientEntry) -> Json:
-    return subjects.described(await subjects.enrol(sib, entry, edit=True))
+    return subjects.as_dict(await subjects.enrol(sib, entry, edit=True))
 
 
 @router.get("/stations")
 async def list_stations(sib: Caller) -> list[Json]:
-    return [subjects.described(each) for each in await sib.records(Station)]
+    return [subjects.as_dict(each) for each in await sib.records(Station)]
 
 
 @router.post("/stations", status_code=201)
 async def enrol_station(sib: Caller, entry: StationEntry) -> Json:
-    return subjects.described(await subjects.enrol(sib, entry))
+    return subjects.as_dict(await subjects.enrol(sib, entry))
 
 
 @router.patch("/stations")
 async def edit_station(sib: Caller, entry: StationEntry) -> Json:
-    return subjects.described(await subjects.enrol(sib, entry, edit=True))
+    return subjects.as_dict(await subjects.enrol(sib, entry, edit=True))
 
 
 @router.get("/devices")
 async def list_devices(sib: Caller) -> list[Json]:
-    """The inventory, with the assignments that the caller may see."""
+    """List the inventory, with the assignments that the caller may see."""
     return await inventory.listed(sib)
 
 
 @router.post("/devices", status_code=201)
 async def enrol_device(sib: Caller, entry: DeviceEntry) -> Json:
-    return inventory.described(await inventory.enrol(sib, entry))
+    return inventory.as_dict(await inventory.enrol(sib, entry))
 
 
 @router.patch("/devices")
 async def edit_device(sib: Caller, entry: DeviceEntry) -> Json:
-    return inventory.described(await inventory.enrol(sib, entry, edit=True))
+    return inventory.as_dict(await inventory.enrol(sib, entry, edit=True))
 
 
 @router.post("/assignments")
 async def assign_device(sib: Caller, entry: AssignmentEntry) -> list[Json]:
-    """Hands a device over, takes it back, or corrects the past. Gives all its assignments."""
+    """Assign or release a device, or correct a past period. Return all its assignments."""
     return [inventory.period(each) for each in await inventory.assign(sib, entry)]
 
 
 @router.get("/unassigned")
 async def list_unassigned(sib: Caller) -> list[inventory.Waiting]:
-    """The readings that wait for their device to be assigned."""
+    """List the readings that are waiting for their device to be assigned."""
     return await inventory.waiting(sib)

@@ -141,7 +141,7 @@ def device(
 
     async def work(sib: "Client") -> None:
         name = id or mac or serial_number
-        if subject:  # checked first, so that a slip leaves nothing half done
+        if subject:  # checked first, so that a typo leaves nothing half done
             AssignmentEntry.of(device=name, subject=subject, since=since)
             await subjects.find(sib, subject)
         if port or settings is not None:
@@ -208,7 +208,7 @@ def release(
 
 @devices.command()
 def waiting(as_json: Json = False, url: Url = None, token: Token = None) -> None:
-    """Show the readings that are nobody's yet."""
+    """Show the readings that are not yet assigned to anyone."""
     from adapters.enrolment import inventory
 
     found = with_client(url, token, inventory.waiting)

@@ -1,4 +1,4 @@
-"""What a person enters, the same by command line, REST and form."""
+"""Validation models for enrolment, shared by the command line, REST and forms."""
 
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
@@ -22,13 +22,13 @@ def _identifier(text: str) -> str:
     return f"{system}|{value}"
 
 
-def _born(day: date) -> date:
+def _plausible_birth_date(day: date) -> date:
     if not day.year >= 1850 or day.toordinal() > date.today().toordinal() + 1:  # noqa: DTZ011
         raise ValueError("it must lie between 1850 and today")
     return day
 
 
-def _in_our_era(moment: datetime) -> datetime:
+def _plausible_time(moment: datetime) -> datetime:
     if not 1900 <= moment.year < 2199:
         raise ValueError("it must lie between the years 1900 and 2198")
     return moment
@@ -36,11 +36,11 @@ def _in_our_era(moment: datetime) -> datetime:
 
 Text = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)]
 Identifier = Annotated[Text, AfterValidator(_identifier)]
-Moment = Annotated[datetime, BeforeValidator(iso_time), AfterValidator(_in_our_era)]
+Moment = Annotated[datetime, BeforeValidator(iso_time), AfterValidator(_plausible_time)]
 
 
 class Entry(BaseModel):
-    """In an edit, a field that is left out keeps its value, and null clears it."""
+    """Validated input. In an edit, an omitted field keeps its value, and null clears it."""
 
     model_config = ConfigDict(extra="forbid", str_strip_whitespace=True, allow_inf_nan=False)
 
@@ -64,7 +64,9 @@ class PatientEntry(SubjectEntry):
     identifiers: Annotated[tuple[Identifier, ...], Field(max_length=20)] = ()
     family_name: Text | None = None
     given_name: Text | None = None
-    birth_date: Annotated[date, BeforeValidator(iso_time), AfterValidator(_born)] | None = None
+    birth_date: (
+        Annotated[date, BeforeValidator(iso_time), AfterValidator(_plausible_birth_date)] | None
+    ) = None
     gender: Literal["male", "female", "other", "unknown"] | None = None
     phone: Text | None = None
 
@@ -85,7 +87,7 @@ class DeviceEntry(Entry):
 
 
 class AssignmentEntry(Entry):
-    """Says who had a device for a period. A time with no zone is in the subject's."""
+    """Who had a device for a period. A time with no zone is in the subject's zone."""
 
     device: Text
     """Its id, serial number or MAC address."""
@@ -94,4 +96,4 @@ class AssignmentEntry(Entry):
     since: Moment | None = None
     """By default now."""
     until: Moment | None = None
-    """By default until someone else's later assignment, or for good."""
+    """By default, until someone else's later assignment, or open-ended."""

@@ -1,4 +1,4 @@
-"""Enrols devices, hands them over, and lists the readings that wait for that."""
+"""Enrols and assigns devices, and lists unassigned readings."""
 
 import json
 from collections import defaultdict
@@ -26,7 +26,7 @@ _WAITING = """SELECT ?device (COUNT(*) AS ?count) (MIN(?time) AS ?first) (MAX(?t
 
 @dataclass(frozen=True)
 class Waiting:
-    """One device's readings that are nobody's yet."""
+    """A summary of one device's unassigned readings."""
 
     device: str
     readings: int
@@ -36,7 +36,7 @@ class Waiting:
 
 
 async def find(sib: Client, name: str) -> Device | None:
-    """By its id, serial number or MAC address."""
+    """Return the device with this id, serial number or MAC address, if any."""
     if found := await sib.get(Device, Device(id=name).iri):
         return found
     matches = await sib.records(Device, serial_number=name)
@@ -51,7 +51,7 @@ async def enrol(sib: Client, entry: DeviceEntry, *, edit: bool = False) -> Devic
     if edit:
         if (before := await find(sib, entry.id or "")) is None:
             raise NotFound(f"there is no device {entry.id!r}: check the id, or enrol it first")
-        fields = described(before) | fields | {"id": before.id}
+        fields = as_dict(before) | fields | {"id": before.id}
     try:
         json.dumps(entry.connection, allow_nan=False, ensure_ascii=False).encode()
         fields["id"] = fields.get("id") or ""
@@ -62,7 +62,7 @@ async def enrol(sib: Client, entry: DeviceEntry, *, edit: bool = False) -> Devic
     if not id_:
         raise BadInput("a device needs an id, a MAC address or a serial number")
     device = replace(device, iri=Iri(""), id=id_)
-    # A kind that is new here is a slip; one that another adapter gave the device is left alone.
+    # Refuse an unknown kind as a typo, unless another adapter already gave it to the device.
     if device.kind in KINDS or device.kind not in (None, before and before.kind):
         connection_of(device)
     elif entry.connection and device.kind is None:
@@ -83,7 +83,7 @@ async def assignments_of(sib: Client, name: str) -> list[Assignment]:
 
 
 async def assign(sib: Client, entry: AssignmentEntry) -> list[Assignment]:
-    """Gives all the device's assignments as they then stand."""
+    """Assign or release a device for a period, and return all its assignments."""
     device = await find(sib, entry.device)
     batch, now = sib.batch(), await sib.now()
     if device is None:
@@ -91,8 +91,10 @@ async def assign(sib: Client, entry: AssignmentEntry) -> list[Assignment]:
             raise NotFound(f"there is no device {entry.device!r}: enrol it first")
         batch.publish(device := Device(id=entry.device), only_if_new=True)
     before = await sib.records(Assignment, device=device.iri)
-    whose = entry.subject or holder(before, now) or next((a.subject for a in before[::-1]), None)
-    zone = time_zone((whose and (await subjects.find(sib, whose)).time_zone) or "UTC")
+    subject_id = (
+        entry.subject or holder(before, now) or next((a.subject for a in before[::-1]), None)
+    )
+    zone = time_zone((subject_id and (await subjects.find(sib, subject_id)).time_zone) or "UTC")
     since, until = (
         moment and (moment if moment.tzinfo else moment.replace(tzinfo=zone)).astimezone(UTC)
         for moment in (entry.since, entry.until)
@@ -119,7 +121,7 @@ async def listed(sib: Client) -> list[dict[str, Any]]:
     for assignment in await sib.records(Assignment):
         assignments[assignment.device].append(assignment)
     return [
-        described(replace(device, connection=None) if device.iri in elsewhere else device)
+        as_dict(replace(device, connection=None) if device.iri in elsewhere else device)
         | {"subject": (subject := holder(assignments[device.iri], now))}
         | {"in_use": bool(subject) or device.iri in elsewhere}
         | {"assignments": [period(each) for each in assignments[device.iri]]}
@@ -132,7 +134,7 @@ async def waiting(sib: Client) -> list[Waiting]:
     for row in await sib.query(_WAITING):
         parts[row["device"]].append((row["count"], 0, row["first"], row["last"]))
     for stream in await sib.records(Stream, subject=None):
-        with suppress(NotFound):  # it has just been given to someone
+        with suppress(NotFound):  # it has just been assigned
             async for chunk in sib.chunks(stream.iri):
                 times = chunk.times[~np.isnan(chunk.values.reshape(len(chunk), -1)).all(axis=1)]
                 if stream.device and len(times):
@@ -147,7 +149,7 @@ async def waiting(sib: Client) -> list[Waiting]:
     return found
 
 
-def described(device: Device) -> dict[str, Any]:
+def as_dict(device: Device) -> dict[str, Any]:
     return {name: value for name, value in asdict(device).items() if name != "iri"}
 
 

@@ -38,14 +38,14 @@ _KINDS = {
 async def patient_page(
     request: Request, sib: Caller, subject: str | None = None, saved: bool = False
 ) -> Response:
-    form = subjects.described(await subjects.find(sib, subject, Patient)) if subject else {}
+    form = subjects.as_dict(await subjects.find(sib, subject, Patient)) if subject else {}
     form["identifiers"] = "\n".join(form.get("identifiers", ()))
     return await _patient_page(request, sib, form, edit=bool(subject), saved=saved)
 
 
 @_forms.post("/enrol")
 async def save_patient(request: Request, sib: Caller, subject: str | None = None) -> Response:
-    form = await _filled(request)
+    form = await _form_fields(request)
     fields: dict[str, Any] = form | ({"id": subject} if subject else {})
     fields["identifiers"] = [*filter(str.strip, (form.get("identifiers") or "").splitlines())]
     for name in ("latitude", "longitude"):
@@ -53,8 +53,10 @@ async def save_patient(request: Request, sib: Caller, subject: str | None = None
     try:
         patient = await subjects.enrol(sib, PatientEntry.of(**fields), edit=bool(subject))
     except SibError as error:
-        return await _again(error, _patient_page, request, sib, form, edit=bool(subject))
-    return _see("/enrol", subject=patient.id, saved=1)
+        return await _render_with_error(
+            error, _patient_page, request, sib, form, edit=bool(subject)
+        )
+    return _redirect("/enrol", subject=patient.id, saved=1)
 
 
 @_forms.get("/devices")
@@ -64,17 +66,17 @@ async def devices_page(request: Request, sib: Caller, subject: str | None = None
 
 @_forms.post("/devices")
 async def add_device(request: Request, sib: Caller) -> Response:
-    form = await _filled(request)
+    form = await _form_fields(request)
     try:
         entry = _device_entry(form)
         if subject := form.get("subject"):
             await subjects.find(sib, subject)
         device = await inventory.enrol(sib, entry)
     except SibError as error:
-        return await _again(error, _devices_page, request, sib, form)
+        return await _render_with_error(error, _devices_page, request, sib, form)
     if subject:
         await inventory.assign(sib, AssignmentEntry.of(device=device.id, subject=subject))
-    return _see("/devices/one", id=device.id, saved=1)
+    return _redirect("/devices/one", id=device.id, saved=1)
 
 
 @_forms.get("/devices/one")
@@ -86,18 +88,18 @@ async def device_page(
 
 @_forms.post("/devices/one")
 async def change_device(request: Request, sib: Caller, id: str) -> Response:
-    """Its forms either say who has the device, or edit it."""
-    form = await _filled(request)
+    """Handle either of the device's forms: an assignment, or an edit."""
+    form = await _form_fields(request)
     try:
         if "subject" in form:
             if not await _assign(sib, id, form):
-                return _see("/devices/one", id=id, unchanged=1)
+                return _redirect("/devices/one", id=id, unchanged=1)
         else:
             edit = await inventory.find(sib, id) is not None
             await inventory.enrol(sib, _device_entry(form | {"id": id}), edit=edit)
     except SibError as error:
-        return await _again(error, _device_page, request, sib, form, name=id)
-    return _see("/devices/one", id=id, saved=1)
+        return await _render_with_error(error, _device_page, request, sib, form, name=id)
+    return _redirect("/devices/one", id=id, saved=1)
 
 
 async def _assign(sib: Client, name: str, form: Form) -> bool:
@@ -154,7 +156,7 @@ async def _device_page(
         raise NotFound(f"there is no device {name!r}: check the id, or enrol it first")
     elsewhere = device.iri in await sib.devices_in_use_elsewhere()
     settings = {} if elsewhere else dict(device.connection or {})
-    shown = inventory.described(device) | {"port": settings.pop("port", None)}
+    shown = inventory.as_dict(device) | {"port": settings.pop("port", None)}
     shown["settings"] = json.dumps(settings, indent=2, ensure_ascii=False) if settings else None
     assignments = await sib.records(Assignment, device=device.iri)
     now = await sib.now()
@@ -178,8 +180,8 @@ async def _choices(sib: Client) -> dict[str, Any]:
     return {"subjects": {each.id: each for each in await sib.records(Subject)}, "kinds": _KINDS}
 
 
-async def _filled(request: Request) -> dict[str, Any]:
-    """A box left empty is None."""
+async def _form_fields(request: Request) -> dict[str, Any]:
+    """Return the submitted form's fields, with None for an empty one."""
     async with request.form(max_files=0, max_fields=50) as form:
         return {name: str(value).strip() or None for name, value in form.items()}
 
@@ -195,16 +197,16 @@ def _device_entry(form: Form) -> DeviceEntry:
     return DeviceEntry.of(**fields | {"connection": connection or None})
 
 
-async def _again(
+async def _render_with_error(
     error: SibError, page: Callable[..., Awaitable[Response]], *given: object, **state: object
 ) -> Response:
-    """The form as it was filled in, with what is wrong."""
+    """Render the form again with what was typed, and the error."""
     response = await page(*given, problem=str(error), **state)
     response.status_code = error.status
     return response
 
 
-def _see(path: str, **parameters: object) -> Response:
+def _redirect(path: str, **parameters: object) -> Response:
     return RedirectResponse(f"{path}?{urlencode(parameters)}", 303)
 
 

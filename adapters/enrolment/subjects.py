@@ -20,9 +20,12 @@ async def find(sib: Client, id_: str, kind: type[Subject] = Subject) -> Subject:
 
 
 async def enrol(sib: Client, entry: SubjectEntry, *, edit: bool = False) -> Subject:
-    """A slip in the id must not overwrite another person, so an edit has to be asked for."""
+    """Enrol a patient or station, or with `edit` change one.
+
+    Editing must be explicit, so that a mistyped id cannot overwrite another person.
+    """
     kind = Patient if isinstance(entry, PatientEntry) else Station
-    before = described(await find(sib, entry.id, kind)) if edit else {}
+    before = as_dict(await find(sib, entry.id, kind)) if edit else {}
     fields = before | entry.model_dump(exclude_unset=True)
     latitude, longitude = fields.pop("latitude", None), fields.pop("longitude", None)
     if (latitude is None) != (longitude is None):
@@ -42,8 +45,8 @@ async def enrol(sib: Client, entry: SubjectEntry, *, edit: bool = False) -> Subj
     return subject
 
 
-def described(subject: Subject) -> dict[str, Any]:
-    """With the fields of its entry."""
+def as_dict(subject: Subject) -> dict[str, Any]:
+    """Return a subject's fields under the names that its entry model uses."""
     fields = asdict(subject)
     del fields["iri"]
     position = fields.pop("position") or {"latitude": None, "longitude": None}

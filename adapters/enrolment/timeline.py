@@ -1,4 +1,4 @@
-"""Rewrites a device's assignments so that one period is someone's, and none overlap."""
+"""Rewrites a device's assignments to insert one period, with no overlaps."""
 
 from datetime import datetime
 
@@ -21,15 +21,15 @@ def with_period(
     later = (a.start for a in assignments if a.start > since and a.subject != subject)
     until = until or min(later, default=DUSK)
 
-    def period(whose: str | None, start: datetime, end: datetime) -> list[Assignment]:
-        if whose is None or start >= end:
+    def period(owner: str | None, start: datetime, end: datetime) -> list[Assignment]:
+        if owner is None or start >= end:
             return []
         ends = None if end == DUSK else end
-        return [Assignment(subject=whose, device=device, start=start, end=ends)]
+        return [Assignment(subject=owner, device=device, start=start, end=ends)]
 
     pieces = period(subject, since, until)
-    for whose, start, end in tenures(assignments):
-        pieces += period(whose, start, min(end, since)) + period(whose, max(start, until), end)
+    for owner, start, end in tenures(assignments):
+        pieces += period(owner, start, min(end, since)) + period(owner, max(start, until), end)
     return [joined for tenure in tenures(pieces) for joined in period(*tenure)]
 
 

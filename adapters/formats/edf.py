@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from adapters.common.truncation import cut_short
+from adapters.common.truncation import handle_truncation
 from adapters.formats.leads import Leads, library
 from ontology import SIB
 from sib import BadInput, Reader, ReadOptions, Recording, Signal
 
-_MOST_MARKERS = 100
+_MAX_MARKERS = 100
 
 
 def _recognises(_: Path, head: bytes) -> bool:
@@ -26,24 +26,24 @@ def _recognises(_: Path, head: bytes) -> bool:
 def _read(path: Path, options: ReadOptions) -> Recording:
     edfio, recording = library("edfio", "reading EDF"), Recording(source=str(path), format="EDF")
     try:
-        with warnings.catch_warnings(record=True) as complaints:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             edf = edfio.read_edf(path, lazy_load_data=False, header_encoding="latin-1")
             continuous, start, annotations = edf.is_continuous, _start(edf), edf.annotations
-            held = [
+            channels = [
                 (s.label, s.physical_dimension, s.sampling_frequency, s.data) for s in edf.signals
             ]
     except (ValueError, ArithmeticError, LookupError, OSError, UnboundLocalError) as error:
         raise BadInput(f"its EDF is damaged ({error}): copy or export it again") from None
     if not continuous:
         raise BadInput("it is EDF+D, with breaks between its records: export each part as EDF+C")
-    if (promised := _promised_records(path)) > edf.num_data_records:
-        how = f"it holds {edf.num_data_records} of its {promised} data records"
-        cut_short(how, options, recording.notes)
+    if (declared := _declared_records(path)) > edf.num_data_records:
+        how = f"it holds {edf.num_data_records} of its {declared} data records"
+        handle_truncation(how, options, recording.notes)
     else:
-        recording.notes += dict.fromkeys(str(complaint.message) for complaint in complaints)
+        recording.notes += dict.fromkeys(str(warning.message) for warning in caught)
     leads = Leads(recording, start, options)
-    for lead in held:
+    for lead in channels:
         leads.add(*lead)
     recording.signals += _markers(annotations, leads.first, recording.notes)
     if not recording.signals:
@@ -51,11 +51,14 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     return recording
 
 
-def _promised_records(path: Path) -> int:
-    """-1 while it is being recorded. The library puts the number that it finds in its place."""
+def _declared_records(path: Path) -> int:
+    """Return the header's record count, or -1 while the file is being recorded.
+
+    It is read directly, because edfio replaces it with the number of records that it finds.
+    """
     with path.open("rb") as file:
-        said = file.read(244)[236:].strip()
-    return int(said) if said.isdigit() else -1
+        field = file.read(244)[236:].strip()
+    return int(field) if field.isdigit() else -1
 
 
 def _start(edf: Any) -> datetime | None:
@@ -69,7 +72,7 @@ def _markers(annotations: Any, first: np.datetime64, notes: list[str]) -> list[S
     onsets: dict[str, list[float]] = defaultdict(list)
     for annotation in annotations:
         onsets[annotation.text].append(annotation.onset)
-    kept = sorted(onsets, key=lambda text: -len(onsets[text]))[:_MOST_MARKERS]
+    kept = sorted(onsets, key=lambda text: -len(onsets[text]))[:_MAX_MARKERS]
     if len(kept) < len(onsets):
         notes.append(
             f"Of its {len(onsets)} kinds of annotation, the {len(kept)} commonest were read."

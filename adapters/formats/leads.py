@@ -1,4 +1,4 @@
-"""What the readers of EDF, WFDB and OpenSignals share: what a lead's label and unit mean."""
+"""Maps lead labels and units to signals, for the EDF, WFDB and OpenSignals readers."""
 
 import re
 from datetime import datetime
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from adapters.common.clocks import Times, first_time
 from adapters.common.extras import missing_extra
-from adapters.tabular.headings import column_of
+from adapters.tabular.headings import parse_heading
 from ontology import SIB
 from sib import BadInput, ReadOptions, Recording, Signal
 
@@ -20,6 +20,7 @@ _EEG_LEAD = re.compile(rf"{_SCALP_SITE}(?:-(?:{_SCALP_SITE}|[am][12]|ref|le|avg)
 
 
 def library(name: str, purpose: str) -> ModuleType:
+    """Import a module of the `biosignals` extra, or raise an error that says how to install it."""
     try:
         return import_module(name)
     except ImportError:
@@ -43,7 +44,7 @@ class Leads:
         kind = (
             "ECG " if _ECG_LEAD.fullmatch(label) else "EEG " if _EEG_LEAD.fullmatch(label) else ""
         )
-        column = column_of(kind + re.sub("(?i)^ekg", "ECG", label) + f" ({unit})")
+        column = parse_heading(kind + re.sub("(?i)^ekg", "ECG", label) + f" ({unit})")
         observed, name = SIB.Signal, f"{label} ({unit})" if unit else label
         if column.observed_property:
             try:
@@ -63,7 +64,10 @@ class Leads:
         self._recording.signals += [signal] if len(values) else []
 
     def _times_of(self, rate_hz: float, count: int) -> Times:
-        """One array for all the leads of a rate: a day of ECG has thirty million samples."""
+        """Return sample times, shared by all leads of one rate to save memory.
+
+        A day of ECG has thirty million samples.
+        """
         if (rate_hz, count) not in self._times:
             offsets = np.arange(count, dtype=np.float64)
             offsets *= 1e6 / rate_hz

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.common.clocks import from_seconds
-from adapters.common.series import check_times_differ, even_rate, signal_of
+from adapters.common.series import build_signal, check_times_differ, estimate_rate
 from ontology import SIB
 from ontology.frp import Muscle
 from sib import BadInput, Reader, ReadOptions, Recording, read_text
 
 _HEADER_LINES = 7
 _COLUMNS = 6
-_MOST_LINES_ABOVE = 40
+_MAX_LINES_ABOVE = 40
 _MUSCLE = re.compile(rf"(?<![A-Z])({'|'.join(Muscle)})(?![A-Z])")
 _QUOTED_DECIMAL = re.compile(r'"([-+−]?\d*),(\d[-+\deE]*)"')
 _IN_VOLTS = re.compile(r"(?i)\W*units?\W+(v|volts?)\W*")
@@ -30,24 +30,24 @@ class _Layout:
 
     @property
     def muscles(self) -> list[str]:
-        """In the order of the header's last line that names all four."""
+        """The muscles in column order, from the last header line that names all four."""
         named = [_MUSCLE.findall(line.upper()) for line in reversed(self.header)]
         return next((each for each in named if sorted(each) == sorted(Muscle)), [*map(str, Muscle)])
 
     @property
     def microvolts_per_unit(self) -> float:
-        said = " ".join(self.header)
-        if re.search(r"(?i)\b[uµμ]V\b|microvolt", said):
+        header_text = " ".join(self.header)
+        if re.search(r"(?i)\b[uµμ]V\b|microvolt", header_text):
             return 1.0
-        if re.search(r"(?i)\bmV\b|millivolt", said):
+        if re.search(r"(?i)\bmV\b|millivolt", header_text):
             return 1e3
-        # The switch is in volts whatever the muscles are, so only a line of its own says so.
+        # The switch is always in volts, so only a separate unit line means EMG in volts.
         return 1e6 if any(map(_IN_VOLTS.fullmatch, self.header)) else 1.0
 
 
 def _numbers(line: str, delimiter: str | None) -> list[float] | None:
-    pointed = _QUOTED_DECIMAL.sub(r"\1.\2", line) if '"' in line else line
-    cells = pointed.rstrip(" \t;,").replace('"', "").replace("−", "-").split(delimiter)
+    with_points = _QUOTED_DECIMAL.sub(r"\1.\2", line) if '"' in line else line
+    cells = with_points.rstrip(" \t;,").replace('"', "").replace("−", "-").split(delimiter)
     try:
         row = [float(cell.replace(",", ".")) if cell.strip() else np.nan for cell in cells]
     except ValueError:
@@ -56,17 +56,17 @@ def _numbers(line: str, delimiter: str | None) -> list[float] | None:
 
 
 def _layout(lines: list[str]) -> _Layout | None:
-    for at in range(min(len(lines) - 3, _MOST_LINES_ABOVE)):
+    for at in range(min(len(lines) - 3, _MAX_LINES_ABOVE)):
         for delimiter in (";", ",", "\t", None):
             following = [line for line in lines[at : at + 6] if line.strip()][:3]
             rows = [_numbers(line, delimiter) for line in following]
             if lines[at].strip() and len(rows) == 3 and all(rows):
-                return _if_a_test(_header(lines[:at], delimiter), delimiter, np.array(rows))
+                return _validated_layout(_header(lines[:at], delimiter), delimiter, np.array(rows))
     return None
 
 
 def _header(above: list[str], delimiter: str | None) -> list[str]:
-    """A mistyped cell among the first rows must not make them part of it."""
+    """Return the header lines, excluding early data rows that have a mistyped cell."""
     for at, line in enumerate(above[_HEADER_LINES:], _HEADER_LINES):
         cells = line.split(delimiter)
         if sum(bool(re.match(r'\s*"?[-+]?\d', cell)) for cell in cells) >= _COLUMNS - 1:
@@ -74,13 +74,13 @@ def _header(above: list[str], delimiter: str | None) -> list[str]:
     return above
 
 
-def _if_a_test(
+def _validated_layout(
     header: list[str], delimiter: str | None, rows: NDArray[np.float64]
 ) -> _Layout | None:
     written = [line for line in header if line.strip(" \t;,")]
-    said, step = " ".join(header), (rows[2, 0] - rows[0, 0]) / 2
+    header_text, step = " ".join(header), (rows[2, 0] - rows[0, 0]) / 2
     counted = _HEADER_LINES in (len(header), len(written))
-    named = len(written) > 1 and _MUSCLE.search(said.upper())
+    named = len(written) > 1 and _MUSCLE.search(header_text.upper())
     other_table = written and re.search(r"\(deg\)|\(°\)|inclination|\bacc\b", written[-1], re.I)
     if not (counted or named) or other_table or not (np.abs(rows[:, -1] - 1) < 2).all():
         return None
@@ -101,14 +101,14 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     recording = Recording(source=str(path), format="lumbar EMG", dated=options.start is not None)
     times = from_seconds(table[:, 0] * layout.time_unit_s, options, recording.notes)
     muscles = table[:, 1:-1].T * layout.microvolts_per_unit
-    held = [
+    channels = [
         *zip([SIB.Emg] * 4, layout.muscles, muscles, strict=True),
         (SIB.FootSwitch, None, table[:, -1]),
     ]
     check_times_differ(times, muscles)
-    rate_hz = even_rate(times)
-    for observed, name, values in held:
-        signal = signal_of(observed, times, values, recording.notes, name=name, rate_hz=rate_hz)
+    rate_hz = estimate_rate(times)
+    for observed, name, values in channels:
+        signal = build_signal(observed, times, values, recording.notes, name=name, rate_hz=rate_hz)
         recording.signals += [signal] if len(signal.times) else []
     return recording
 
@@ -120,7 +120,7 @@ def _table(lines: list[str], layout: _Layout) -> NDArray[np.float64]:
         if np.isfinite(table).all():
             return table
     except ValueError:
-        pass  # decimal commas, empty cells or a fault: each line must be looked at
+        pass  # decimal commas, empty cells or an error: parse line by line
     rows = []
     for number, line in enumerate(body, len(layout.header) + 1):
         if line.strip(" \t;,"):

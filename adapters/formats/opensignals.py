@@ -30,21 +30,24 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     return recording
 
 
-def _start(said: Any) -> datetime | None:
+def _start(attributes: Any) -> datetime | None:
     with suppress(KeyError, ValueError):
-        return datetime.strptime(f"{said['date']} {said['time']}", "%Y-%m-%d %H:%M:%S.%f")  # noqa: DTZ007
+        text = f"{attributes['date']} {attributes['time']}"
+        return datetime.strptime(text, "%Y-%m-%d %H:%M:%S.%f")  # noqa: DTZ007
     return None
 
 
 def _add(device: Any, leads: Leads) -> None:
-    said = device.attrs
+    attributes = device.attrs
     for number, bits in zip(
-        said["channels"], said["resolution"][-len(said["channels"]) :], strict=True
+        attributes["channels"],
+        attributes["resolution"][-len(attributes["channels"]) :],
+        strict=True,
     ):
         channel = device[f"raw/channel_{number}"]
         counts, sensor = np.asarray(channel, np.float64).ravel(), str(channel.attrs["sensor"])
-        label, rate_hz = f"{sensor} {channel.attrs['label']}", float(said["sampling rate"])
-        if sensor == "EMG" and "plux" in str(said["device"]):
+        label, rate_hz = f"{sensor} {channel.attrs['label']}", float(attributes["sampling rate"])
+        if sensor == "EMG" and "plux" in str(attributes["device"]):
             leads.add(label, "mV", rate_hz, (counts / 2.0**bits - 0.5) * _EMG_SPAN_MV)
         else:
             leads.add(label, "counts", rate_hz, counts)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.common.clocks import Times, from_seconds
-from adapters.common.series import check_times_differ, even_rate, signal_of
-from adapters.tabular.date_formats import looks_like_date, spelt
+from adapters.common.series import build_signal, check_times_differ, estimate_rate
+from adapters.tabular.date_formats import expand_numeric_date, looks_like_date
 from adapters.tabular.dates import read_times
 from adapters.tabular.delimited import has_table, note_encoding, read_table
-from adapters.tabular.headings import DATE_HEADING, Column, column_of
+from adapters.tabular.headings import DATE_HEADING, Column, parse_heading
 from adapters.tabular.table import TextTable
 from adapters.tabular.unit_names import unit_key
 from ontology import SIB, Iri, Station
@@ -27,14 +27,14 @@ _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600
 _UNIX_SINCE = 9e8
 """Seconds beyond this are taken as Unix time: no recording counts 28 years from its own start."""
 _DAY_2000, _DAY_2050 = 36_526, 54_789
-"""As a spreadsheet numbers them."""
+"""The years 2000 and 2050 as spreadsheet serial dates."""
 _OF_STATIONS = {SIB.Stage, SIB.SensorDistance, SIB.Discharge, *GROUND_MOTION}
 _AXES = ["x", "y", "z"]
 _VECTORS = (SIB.Acceleration, SIB.AngularRate, SIB.MagneticField)
 
 
 def _is_time(column: Column) -> bool:
-    """`T (°C)` is none."""
+    """Return whether a column holds times. `T (°C)` does not."""
     if column.words == "t" and column.unit and _time_unit(column) not in _SECONDS:
         return False
     return bool(_TIME.fullmatch(column.words))
@@ -46,7 +46,7 @@ def _time_unit(column: Column) -> str:
 
 
 def _is_header(cells: list[str]) -> bool:
-    columns = [column_of(cell) for cell in cells]
+    columns = [parse_heading(cell) for cell in cells]
     if any(cell.lstrip("+-").replace(",", ".")[:1].isdigit() for cell in cells):
         return False
     timed = any(map(_is_time, columns))
@@ -56,10 +56,10 @@ def _is_header(cells: list[str]) -> bool:
 def _read(path: Path, options: ReadOptions) -> Recording:
     recording = Recording(source=str(path), format="signal CSV")
     table = read_table(path, _is_header, recording.notes)
-    columns = [column_of(heading) for heading in table.header]
+    columns = [parse_heading(heading) for heading in table.header]
     timing = [at for at, column in enumerate(columns) if _is_time(column)]
     times = _times(table, columns, timing, options, recording)
-    rate_hz = even_rate(times) if timing else options.rate_hz
+    rate_hz = estimate_rate(times) if timing else options.rate_hz
     groups: dict[tuple[Iri, str], dict[str, NDArray[np.float64]]] = {}
     for at, column in enumerate(columns):
         if at in timing or (values := _values(table, at, column, options, recording)) is None:
@@ -79,7 +79,7 @@ def _read(path: Path, options: ReadOptions) -> Recording:
             raise BadInput(f"a column beside those with the axes {', '.join(axes[1:])} names none")
         values = group[""] if "" in group else np.column_stack([group[axis] for axis in axes])
         channels = None if "" in group else axes
-        signal = signal_of(
+        signal = build_signal(
             observed,
             times,
             values,
@@ -89,7 +89,7 @@ def _read(path: Path, options: ReadOptions) -> Recording:
             rate_hz=rate_hz,
         )
         if 1 < len(signal.times) < 0.8 * len(times):  # a slower signal, among blank cells
-            signal = replace(signal, rate_hz=even_rate(signal.times))
+            signal = replace(signal, rate_hz=estimate_rate(signal.times))
         if len(signal.times):
             recording.signals.append(signal)
     if not recording.signals:
@@ -124,7 +124,7 @@ def _values(
 
 
 def _mostly_numbers(table: TextTable, at: int) -> bool:
-    """One mistyped cell must not cost the column."""
+    """Return whether most cells are numbers, so that a typo is reported and drops no column."""
     cells = [row[at].strip() for row in table.rows[:100] if at < len(row) and row[at].strip()]
     return 2 * sum(bool(re.fullmatch(r"[-+]?\d*[.,]?\d+", cell)) for cell in cells) > len(cells)
 
@@ -164,13 +164,18 @@ def _times(
 
 
 def _holds_dates(column: Column, first: str) -> bool:
-    """A number is a date under a heading that says so, or if it is too long for seconds."""
+    """Return whether a column holds dates, judging by its first cell.
+
+    A number counts as a date if the heading says so, or if it is too long to be seconds.
+    """
     too_long = not column.unit and first.isdigit() and len(first) >= 12
-    return looks_like_date(spelt(first) if too_long or column.words.startswith("dat") else first)
+    return looks_like_date(
+        expand_numeric_date(first) if too_long or column.words.startswith("dat") else first
+    )
 
 
 def _clock_seconds(table: TextTable, at: int) -> NDArray[np.float64]:
-    """Of times such as 23:59:59.5, which may run past midnight."""
+    """Parse times of day such as 23:59:59.5 into seconds, continuing past midnight."""
     seconds = np.empty(len(table.rows))
     for row, text in enumerate(table.texts(at)):
         if not (found := _CLOCK.fullmatch(text)):

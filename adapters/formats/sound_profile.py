@@ -20,14 +20,17 @@ _FULL_SCALE = 0.99
 
 
 class Profiler:
-    """Takes one channel, with a full scale of 1. How it is cut into blocks makes no difference."""
+    """Computes the profile of one channel of sound, whose full scale is 1.
+
+    The result does not depend on the sizes of the blocks.
+    """
 
     def __init__(self, rate_hz: float) -> None:
         self._factor = max(1, int(rate_hz // _WORKING_HZ))
         working_hz = rate_hz / self._factor
         self._hop = round(working_hz / sound.PROFILE_HZ)
         self.frame = self._hop * self._factor
-        """Samples to a row of the profile."""
+        """The number of samples in each row of the profile."""
         self._pending: Samples = np.empty(0, np.float32)
         self._before: Samples | None = None
         self._lowpass = _lowpass(self._factor)
@@ -46,7 +49,7 @@ class Profiler:
         self._ripples = cosines - self._blur @ cosines
 
     def feed(self, samples: Samples) -> NDArray[np.float64]:
-        """The rows that these samples complete."""
+        """Return the profile rows that these samples complete."""
         if len(self._pending):
             samples = np.concatenate([self._pending, samples])
         whole = len(samples) // self.frame * self.frame
@@ -71,7 +74,7 @@ class Profiler:
         return rows
 
     def _spectra(self, samples: Samples) -> Samples:
-        """Of each frame together with the one before it."""
+        """Return a power spectrum for each frame, windowed together with the previous frame."""
         from scipy.fft import rfft
 
         reach = self.frame + (len(self._lowpass) - 1) * self._factor
@@ -81,10 +84,10 @@ class Profiler:
         self._before = samples[-reach:].copy()
         phases = self._lowpass @ samples.reshape(-1, self._factor).T
         count = phases.shape[1] - len(phases) + 1
-        slowed = phases[0, :count].copy()
+        decimated = phases[0, :count].copy()
         for at in range(1, len(phases)):
-            slowed += phases[at, at : at + count]
-        windows = sliding_window_view(slowed, 2 * self._hop)[:: self._hop]
+            decimated += phases[at, at : at + count]
+        windows = sliding_window_view(decimated, 2 * self._hop)[:: self._hop]
         padded = np.zeros((len(windows), self._size), np.float32)
         centred = windows - np.einsum("ij->i", windows)[:, None] / (2 * self._hop)
         np.multiply(centred, self._window, out=padded[:, : 2 * self._hop])
@@ -92,18 +95,18 @@ class Profiler:
         return powers
 
     def _voicing(self, spectra: Samples) -> Samples:
-        """How evenly the spectrum's peaks are spaced: 0.2 for a hiss, over 0.5 for a vowel."""
-        heard = spectra[:, self._voice]
-        outline = heard @ self._blur
+        """Score how evenly the spectral peaks are spaced: 0.2 for hiss, over 0.5 for a vowel."""
+        voice_band = spectra[:, self._voice]
+        envelope = voice_band @ self._blur
         # Only what is within 30 dB of the loudest part counts; the rest may be the noise floor.
-        outline += outline.max(axis=1, keepdims=True) * 1e-3 + 1e-20
-        flattened = heard / outline
+        envelope += envelope.max(axis=1, keepdims=True) * 1e-3 + 1e-20
+        flattened = voice_band / envelope
         voicing: Samples = (flattened @ self._ripples).max(axis=1) / (flattened.sum(axis=1) + 1e-9)
         return voicing
 
 
 def _lowpass(factor: int) -> Samples:
-    """A decimating filter with a row for each phase, so that one matrix product applies it."""
+    """Return a polyphase decimation filter, a row a phase, to apply as one matrix product."""
     if factor == 1:
         return np.ones((1, 1), np.float32)
     places = np.arange(_PHASES * factor) - (_PHASES * factor - 1) / 2
@@ -115,7 +118,7 @@ def _lowpass(factor: int) -> Samples:
 def _clipped(
     frames: Samples, highest: Samples, lowest: Samples, power: Samples
 ) -> NDArray[np.bool_]:
-    """At full scale, or with flat tops below it, as when the amplifier clips first."""
+    """Mark frames that reach full scale, or have flat tops as when the amplifier clips first."""
     clipped = (highest >= _FULL_SCALE) | (lowest <= -_FULL_SCALE)
     span = highest - lowest
     loud = ~clipped & (span > 0.5) & (np.sqrt(power) > 0.2 * span)
@@ -134,6 +137,6 @@ def _decibels(power: Samples) -> Samples:
 
 
 def _rounded(values: Samples, step: float) -> Samples:
-    """To a power of two, which leaves bytes that the signal store compresses well."""
+    """Round to a multiple of `step`. A power of two compresses well in the signal store."""
     rounded: Samples = np.rint(values / step) * step
     return rounded

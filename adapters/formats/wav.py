@@ -1,4 +1,4 @@
-"""WAV files, also those whose header a power cut left unfinished. They are read as a profile."""
+"""Reads WAV files as sound profiles, even if a power cut left the header unfinished."""
 
 import io
 import struct
@@ -26,7 +26,7 @@ _ENCODINGS = {
 }
 _LOWEST_HZ, _HIGHEST_HZ = 1000, 384_000
 _VALUES_AT_ONCE = 1 << 18
-_MOST_CHUNKS = 1000
+_MAX_CHUNKS = 1000
 
 
 @dataclass(frozen=True)
@@ -35,36 +35,40 @@ class _Layout:
     channels: int
     rate_hz: int
     width: int
-    """Bytes to a sample of one channel."""
+    """Bytes in one sample of one channel."""
     offset: int
     frames: int
 
 
 def _layout(file: io.BufferedReader, length: int, notes: list[str]) -> _Layout:
-    """libsndfile trusts a size of zero, or one that was last updated minutes before the end."""
-    at, described, long_size = 12, b"", None
-    for _ in range(_MOST_CHUNKS):
+    """Parse the header, and find the true length of the audio data.
+
+    libsndfile is not used here: it trusts a size of zero, or one last updated minutes before the
+    end.
+    """
+    at, fmt_chunk, long_size = 12, b"", None
+    for _ in range(_MAX_CHUNKS):
         file.seek(at)
         if len(head := file.read(8)) < 8:
             break
         name, size = struct.unpack("<4sI", head)
         at += 8
         if name == b"fmt ":
-            described = file.read(min(size, 40))
+            fmt_chunk = file.read(min(size, 40))
         elif name == b"ds64":
             long_size = int.from_bytes(file.read(16)[8:], "little")
-        elif name == b"data" and len(described) >= 16:
+        elif name == b"data" and len(fmt_chunk) >= 16:
             size = size if long_size is None else long_size
-            if not _ends_well(file, at + size, length):
+            if not _has_valid_end(file, at + size, length):
                 size = length - at
                 notes.append("Its header is unfinished: all the sound that it holds was read.")
-            return _described(described, at, size)
+            return _described(fmt_chunk, at, size)
         at += size + size % 2
     raise BadInput("its WAV header is damaged, or no sound follows it: copy it again")
 
 
-def _ends_well(file: io.BufferedReader, end: int, length: int) -> bool:
-    """Whether the file's end, or another chunk, is where the header says that the sound stops."""
+def _has_valid_end(file: io.BufferedReader, end: int, length: int) -> bool:
+    """Return whether the declared audio data is followed by the file's end or another chunk."""
     if end + 8 > length:
         return end <= length
     for at in (end, end + 1):
@@ -77,10 +81,10 @@ def _ends_well(file: io.BufferedReader, end: int, length: int) -> bool:
     return False
 
 
-def _described(described: bytes, offset: int, size: int) -> _Layout:
-    kind, channels, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", described)
+def _described(fmt_chunk: bytes, offset: int, size: int) -> _Layout:
+    kind, channels, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", fmt_chunk)
     if kind == _EXTENSIBLE:
-        kind = int.from_bytes(described[24:26], "little")
+        kind = int.from_bytes(fmt_chunk[24:26], "little")
     width = -(-bits // 8)
     if (kind, width) not in _ENCODINGS or not 1 <= channels <= 64:
         raise BadInput("its sound is compressed, or its header damaged: save it as 16-bit PCM")
@@ -91,14 +95,14 @@ def _described(described: bytes, offset: int, size: int) -> _Layout:
 
 
 def _blocks(
-    file: io.BufferedReader, layout: _Layout, channel: int, at_once: int
+    file: io.BufferedReader, layout: _Layout, channel: int, block_frames: int
 ) -> Iterator[Samples]:
     # Once it has freed so large a block, glibc stops giving each block's working memory back to
     # the system. Faulting that in again took over half of the time.
     np.empty(1 << 24, np.uint8)
     file.seek(layout.offset)
-    for first in range(0, layout.frames, at_once):
-        yield _next_samples(file, layout, channel, min(at_once, layout.frames - first))
+    for first in range(0, layout.frames, block_frames):
+        yield _next_samples(file, layout, channel, min(block_frames, layout.frames - first))
 
 
 def _next_samples(file: io.BufferedReader, layout: _Layout, channel: int, count: int) -> Samples:
@@ -140,7 +144,10 @@ def _scaled(counts: np.ndarray, bits: int) -> Samples:
 def _channel(
     file: io.BufferedReader, layout: _Layout, options: ReadOptions, notes: list[str]
 ) -> int:
-    """The one asked for, or the loudest. A mix would cancel two that are wired in opposition."""
+    """Return the requested channel, or else the loudest.
+
+    Channels are not mixed, because two of opposite polarity would cancel.
+    """
     if (asked := options.extra.get("channel")) is not None:
         if asked not in map(str, range(1, layout.channels + 1)):
             raise BadInput(f"--option channel={asked} must be from 1 to {layout.channels}")
@@ -166,8 +173,8 @@ def _read(path: Path, options: ReadOptions) -> Recording:
         if layout.frames < profiler.frame:
             raise BadInput("it holds less than 50 ms of sound")
         channel = _channel(file, layout, options, recording.notes)
-        at_once = max(1, _VALUES_AT_ONCE // profiler.frame) * profiler.frame
-        blocks = _blocks(file, layout, channel, at_once)
+        block_frames = max(1, _VALUES_AT_ONCE // profiler.frame) * profiler.frame
+        blocks = _blocks(file, layout, channel, block_frames)
         rows = np.concatenate([profiler.feed(block) for block in blocks])
     rate_hz = layout.rate_hz / profiler.frame
     profile = Signal(

@@ -1,4 +1,4 @@
-"""PhysioNet's WFDB records. Either the header or the signal file stands for the record."""
+"""Reads PhysioNet's WFDB records, given either the header or the signal file."""
 
 import re
 from pathlib import Path

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.common.clocks import Times, first_time
-from adapters.common.series import even_rate, signal_of
+from adapters.common.series import build_signal, estimate_rate
 from adapters.tabular.delimited import has_table, read_table
-from adapters.tabular.headings import column_of
+from adapters.tabular.headings import parse_heading
 from adapters.tabular.table import TextTable
 from adapters.tabular.unit_names import unit_key
 from ontology import SIB, Iri
@@ -43,7 +43,7 @@ class _File:
     @classmethod
     def at(cls, path: Path, notes: list[str]) -> "_File":
         table = read_table(path, _is_header, notes)
-        return cls(table, [column_of(each).words.split(" |")[0] for each in table.header])
+        return cls(table, [parse_heading(each).words.split(" |")[0] for each in table.header])
 
     def columns(self, *names: str) -> Numbers:
         if missing := [name for name in names if name not in self.words]:
@@ -68,7 +68,7 @@ class _File:
 
 
 def _is_header(cells: list[str]) -> bool:
-    words = [column_of(cell).words for cell in cells]
+    words = [parse_heading(cell).words for cell in cells]
     return len(cells) > 1 and "packet number" in words and "time" not in words
 
 
@@ -77,11 +77,11 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     file = _File.at(path, recording.notes)
     if _ONLY_DESCRIBING & set(file.words):
         return recording
-    held = _contents(file)
+    contents = _contents(file)
     times = _times(path, file, options, recording)
-    rate_hz = even_rate(times)
-    for observed, name, channels, values in held:
-        signal = signal_of(
+    rate_hz = estimate_rate(times)
+    for observed, name, channels, values in contents:
+        signal = build_signal(
             observed, times, values, recording.notes, name=name, channels=channels, rate_hz=rate_hz
         )
         recording.signals.append(signal)
@@ -97,19 +97,19 @@ def _contents(file: _File) -> list[tuple[Iri, str | None, list[str] | None, Numb
     if not file.is_inertial:
         others = [at for at, words in enumerate(file.words) if words != "packet number"]
         return [(SIB.Signal, file.table.header[at], None, file.table.numbers(at)) for at in others]
-    held: list[tuple[Iri, str | None, list[str] | None, Numbers]] = []
+    contents: list[tuple[Iri, str | None, list[str] | None, Numbers]] = []
     for sensor, (observed, unit, factor) in _SENSORS.items():
         if f"{sensor} x" in file.words:
             heading = file.table.header[file.words.index(f"{sensor} x")]
-            if unit_key(column_of(heading).unit or "") != unit:
+            if unit_key(parse_heading(heading).unit or "") != unit:
                 raise BadInput(f"{heading!r} is not calibrated: give the _CalInertialAndMag file")
             values = file.columns(*(f"{sensor} {axis}" for axis in "xyz"))
-            held.append((observed, None, [*"xyz"], values * factor))
-    return held
+            contents.append((observed, None, [*"xyz"], values * factor))
+    return contents
 
 
 def _euler_angles(quaternions: Numbers) -> Numbers:
-    """As the device's software gives them: those of the conjugate."""
+    """Return the Euler angles of the conjugate quaternions, as the device's software does."""
     w, x, y, z = (quaternions * [1, -1, -1, -1]).T
     roll = np.arctan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z)
     pitch = np.arcsin(np.clip(2 * (w * y - x * z), -1, 1))
@@ -117,10 +117,11 @@ def _euler_angles(quaternions: Numbers) -> Numbers:
     return np.column_stack([np.degrees(angle) for angle in (roll, pitch, yaw)])
 
 
-def _beside(path: Path, kind: str, options: ReadOptions) -> _File | None:
+def _sibling_file(path: Path, kind: str, options: ReadOptions) -> _File | None:
+    """Return another file of the same recording, or None if it is absent."""
     name = f"{path.stem.rpartition('_')[0]}_{kind}.csv"
     given = [other for other in options.others if other.name.lower() == name.lower()]
-    # Two sessions in two folders often share a name, so a neighbour wins.
+    # Recordings in different folders often share a name, so prefer the same folder.
     for other in [path.with_name(name), *given[: len(given) == 1]]:
         if other.is_file():
             try:
@@ -131,27 +132,29 @@ def _beside(path: Path, kind: str, options: ReadOptions) -> _File | None:
 
 
 def _times(path: Path, file: _File, options: ReadOptions, recording: Recording) -> Times:
-    pace = file if file.is_inertial else _beside(path, "CalInertialAndMag", options) or file
-    clock, paced = _beside(path, "DateTime", options), pace.packets
-    rate_hz = options.rate_hz or _rate(path, pace, clock, options, recording.notes)
-    rows = _rows_among(file.packets, paced)
-    start = options.start or (_first_moment(clock, paced, rate_hz) if clock else None)
+    reference = (
+        file if file.is_inertial else _sibling_file(path, "CalInertialAndMag", options) or file
+    )
+    clock, reference_packets = _sibling_file(path, "DateTime", options), reference.packets
+    rate_hz = options.rate_hz or _rate(path, reference, clock, options, recording.notes)
+    rows = _rows_among(file.packets, reference_packets)
+    start = options.start or (_first_moment(clock, reference_packets, rate_hz) if clock else None)
     recording.dated = start is not None
     first = first_time(start, options, recording.notes)
     times: Times = first + np.rint(rows / rate_hz * 1e6).astype("timedelta64[us]")
     return times
 
 
-def _rows_among(packets: Numbers, paced: Numbers) -> Numbers:
-    """Each packet's place, in rows of the file that sets the pace."""
-    if len(paced) < 2:
+def _rows_among(packets: Numbers, reference_packets: Numbers) -> Numbers:
+    """Return each packet's position in rows of the reference file, which sets the time axis."""
+    if len(reference_packets) < 2:
         return np.arange(len(packets), dtype=np.float64)
-    beyond = packets - np.clip(packets, paced[0], paced[-1])
-    rows: Numbers = np.interp(packets, paced, np.arange(len(paced)))
-    rows += beyond / np.diff(paced).mean()
+    beyond = packets - np.clip(packets, reference_packets[0], reference_packets[-1])
+    rows: Numbers = np.interp(packets, reference_packets, np.arange(len(reference_packets)))
+    rows += beyond / np.diff(reference_packets).mean()
     if len(rows) < 2:
         return rows
-    # The order of packets jitters where the sampling does not.
+    # Packet order jitters although sampling is regular, so prefer an even grid.
     step = 2.0 ** np.rint(np.log2((rows[-1] - rows[0]) / (len(rows) - 1)))
     even: Numbers = np.arange(len(rows)) * step
     even += np.floor(np.median(rows - even) + 0.25)
@@ -159,33 +162,41 @@ def _rows_among(packets: Numbers, paced: Numbers) -> Numbers:
 
 
 def _rate(
-    path: Path, pace: _File, clock: _File | None, options: ReadOptions, notes: list[str]
+    path: Path, reference: _File, clock: _File | None, options: ReadOptions, notes: list[str]
 ) -> float:
-    setting = "inertialandmagneticdatarate" if pace.is_inertial else "quaterniondatarate"
-    if not (pace.is_inertial or pace.is_orientation):
+    setting = "inertialandmagneticdatarate" if reference.is_inertial else "quaterniondatarate"
+    if not (reference.is_inertial or reference.is_orientation):
         raise BadInput("its rows have no time: keep its _CalInertialAndMag file beside it")
-    if (registers := _beside(path, "Registers", options)) and "name" in registers.words:
+    if (registers := _sibling_file(path, "Registers", options)) and "name" in registers.words:
         names = map(str.lower, registers.table.texts(registers.words.index("name")))
         codes = dict(zip(names, registers.columns("value")[:, 0].tolist(), strict=True))
         if 1 <= codes.get(setting, 0) <= 10:
             return float(2 ** (codes[setting] - 1))
-    paced = pace.packets
-    if clock and len(ticks := _ticks(clock, paced)) >= 3:
+    reference_packets = reference.packets
+    if clock and len(ticks := _ticks(clock, reference_packets)) >= 3:
         (row, then), (last_row, now) = ticks[0], ticks[-1]
         if now > then:
             return float(2 ** np.rint(np.log2((last_row - row) / (now - then).total_seconds())))
     # Where every other packet is of another kind, both kinds run at the orientation's rate.
-    alternates = len(paced) > 1 and 1.8 < np.diff(paced).mean() < 2.2
-    angles = _beside(path, "EulerAngles", options) or _beside(path, "Quaternion", options)
-    alike = angles is not None and abs(len(angles.packets) / len(paced) - 1) < 0.1
-    rate_hz = _ORIENTATION_HZ if alternates or alike or not pace.is_inertial else _INERTIAL_HZ
+    alternates = len(reference_packets) > 1 and 1.8 < np.diff(reference_packets).mean() < 2.2
+    angles = _sibling_file(path, "EulerAngles", options) or _sibling_file(
+        path, "Quaternion", options
+    )
+    alike = angles is not None and abs(len(angles.packets) / len(reference_packets) - 1) < 0.1
+    rate_hz = _ORIENTATION_HZ if alternates or alike or not reference.is_inertial else _INERTIAL_HZ
     notes.append(f"Its rate is not recorded, and was taken as {rate_hz:g} Hz (see --rate).")
     return rate_hz
 
 
-def _ticks(clock: _File, paced: Numbers) -> list[tuple[float, datetime]]:
-    """The row at which each second of the device's own clock began."""
-    rows = np.interp(clock.packets, paced, np.arange(len(paced)), left=np.nan, right=np.nan)
+def _ticks(clock: _File, reference_packets: Numbers) -> list[tuple[float, datetime]]:
+    """Return the row at which each second of the device's clock began."""
+    rows = np.interp(
+        clock.packets,
+        reference_packets,
+        np.arange(len(reference_packets)),
+        left=np.nan,
+        right=np.nan,
+    )
     ticks = []
     for at, (row, parts) in enumerate(zip(rows, clock.columns(*_CALENDAR), strict=True)):
         try:
@@ -198,9 +209,12 @@ def _ticks(clock: _File, paced: Numbers) -> list[tuple[float, datetime]]:
     return ticks
 
 
-def _first_moment(clock: _File, paced: Numbers, rate_hz: float) -> datetime | None:
-    """None if the clock was never set: it then counts from the year 2000."""
-    starts = [moment - timedelta(seconds=row / rate_hz) for row, moment in _ticks(clock, paced)[:5]]
+def _first_moment(clock: _File, reference_packets: Numbers, rate_hz: float) -> datetime | None:
+    """Return the first row's time, or None if the clock is unset (it counts from 2000)."""
+    starts = [
+        moment - timedelta(seconds=row / rate_hz)
+        for row, moment in _ticks(clock, reference_packets)[:5]
+    ]
     return max(starts) if starts and starts[0].year > 2000 else None
 
 

@@ -50,7 +50,7 @@ def gateway(
 ) -> None:
     """Run a home's or a station's devices, reconnecting for ever."""
     from adapters.gateway.detectors import Detectors
-    from adapters.gateway.running import Gateway
+    from adapters.gateway.service import Gateway
     from sib import BadInput, Client
 
     if on_detection and not detector:
@@ -71,7 +71,7 @@ def gateway(
 
 
 async def _show_status(folder: Path, sib: "Client") -> None:
-    from adapters.gateway.recorder import UNREAD
+    from adapters.gateway.recorder import DEAD_LETTER_FILE
     from sib import BadInput, Spool
 
     if not folder.is_dir():
@@ -82,8 +82,8 @@ async def _show_status(folder: Path, sib: "Client") -> None:
     print(f"Writes waiting for the broker: {waiting}\nWrites set aside: {len(refused)}")
     for reason, count in Counter(refused).most_common(20):
         print(f"  {count} × {printable(reason)}")
-    if (folder / UNREAD).exists():
-        print(f"Messages that could not be read are in {folder / UNREAD}")
+    if (folder / DEAD_LETTER_FILE).exists():
+        print(f"Messages that could not be read are in {folder / DEAD_LETTER_FILE}")
 
 
 def scan(

@@ -17,10 +17,10 @@ logger = logging.getLogger(__name__)
 
 
 class Detector(Protocol):
-    """Declare such a class under the entry point group `sibilla.detectors`."""
+    """Detects events in signals. Register it under the entry point group `sibilla.detectors`."""
 
     def feed(self, signals: list[Signal]) -> list[datetime]:
-        """Given each fresh batch of one device's signals; gives the times of new detections."""
+        """Process a fresh batch of one device's signals; return the times of new detections."""
 
 
 class Detectors:
@@ -29,10 +29,10 @@ class Detectors:
     def __init__(self, make: Callable[[], Detector], command: list[str]) -> None:
         self._make = make
         self._command = command
-        self._spare: Detector | None = make()  # so that a first batch waits for no import
+        self._spare: Detector | None = make()  # so the first batch needs no import
         self._detectors: dict[str, Detector] = {}
         self._running: list[subprocess.Popen[bytes]] = []
-        self._troubles: dict[str, str] = {}
+        self._last_problems: dict[str, str] = {}
 
     @classmethod
     def named(cls, name: str, command: str | None) -> Self:
@@ -49,7 +49,7 @@ class Detectors:
         return cls(declared[name].load(), words)
 
     def feed(self, device: Device, signals: list[Signal], *, fresh: bool) -> None:
-        """Never raises: the signals must still be recorded."""
+        """Run the device's detector. Errors are only logged, so that recording continues."""
         if not fresh:
             self._report(device, "its samples are late, or its clock is slow")
             return
@@ -62,16 +62,16 @@ class Detectors:
             self._detectors.pop(device.id, None)
             self._report(device, repr(error))
         else:
-            self._troubles.pop(device.id, None)
+            self._last_problems.pop(device.id, None)
         self._reap()
 
     def _act(self, device: Device, time: datetime) -> None:
         if self._command:
-            told = {"SIB_DEVICE": device.id, "SIB_DETECTED_AT": time.isoformat()}
-            # The gateway's own settings hold its credentials.
+            variables = {"SIB_DEVICE": device.id, "SIB_DETECTED_AT": time.isoformat()}
+            # Do not pass the gateway's credentials to the command.
             rest = {k: v for k, v in os.environ.items() if k not in ("SIB_TOKEN", "SIB_MQTT")}
             self._running.append(
-                subprocess.Popen(self._command, stdin=subprocess.DEVNULL, env=rest | told)
+                subprocess.Popen(self._command, stdin=subprocess.DEVNULL, env=rest | variables)
             )
         logger.warning("a detection on %s at %s", device.id, time.isoformat())
 
@@ -81,7 +81,7 @@ class Detectors:
             if process.returncode:
                 logger.error("%s ended with status %d", self._command[0], process.returncode)
 
-    def _report(self, device: Device, trouble: str) -> None:
-        if self._troubles.get(device.id) != trouble:
-            logger.error("nothing can be detected on %s: %s", device.id, trouble)
-        self._troubles[device.id] = trouble
+    def _report(self, device: Device, problem: str) -> None:
+        if self._last_problems.get(device.id) != problem:
+            logger.error("nothing can be detected on %s: %s", device.id, problem)
+        self._last_problems[device.id] = problem

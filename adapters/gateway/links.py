@@ -24,7 +24,10 @@ Run = Callable[[], Coroutine[Any, Any, None]]
 
 
 class Links:
-    """With `prompt`, straps also send acceleration, and it is handed over packet by packet."""
+    """Starts and stops device links to match the registry.
+
+    With `low_latency`, straps also send acceleration, and each packet is delivered at once.
+    """
 
     def __init__(
         self,
@@ -34,16 +37,16 @@ class Links:
         session: str,
         folder: Path,
         *,
-        prompt: bool,
+        low_latency: bool,
     ) -> None:
         self._recorder = recorder
         self._radio = radio
-        self._prompt = prompt
+        self._low_latency = low_latency
         self._mqtt = (
             mqtt.Link(mqtt_url, session, folder, recorder, self._identify) if mqtt_url else None
         )
         self._running: dict[str, asyncio.Task[None]] = {}
-        """By all that the link was made from, so that a change restarts just that one."""
+        """Keyed by the link's settings, so that a change restarts only that link."""
         self._reported: dict[str, str] = {}
 
     async def update(self) -> None:
@@ -81,20 +84,20 @@ class Links:
                 logger.error("a link failed", exc_info=outcome)
 
     def _link(self, device: Device, connection: object) -> tuple[str, Run]:
-        outlet, zone = self._recorder, self._recorder.zone(device)
+        sink, zone = self._recorder, self._recorder.zone(device)
         key = f"{device} {zone}"
         match connection:
             case connections.Ble(user=user, consent_code=code):
-                return key, ble.Link(device, outlet, self._radio, user=user, consent_code=code).run
+                return key, ble.Link(device, sink, self._radio, user=user, consent_code=code).run
             case connections.Nonin(port=port, format=number):
-                return key, nonin.Link(device, outlet, port, number).run
+                return key, nonin.Link(device, sink, port, number).run
             case connections.AandD(port=port):
-                return f"aandd {port}", aandd.Link(port, outlet, self._identify).run
+                return f"aandd {port}", aandd.Link(port, sink, self._identify).run
         assert isinstance(connection, connections.Zephyr)
-        streams = dict.fromkeys([*connection.streams, *["acceleration"] * self._prompt])
-        deliver = partial(outlet.stream, device)
+        streams = dict.fromkeys([*connection.streams, *["acceleration"] * self._low_latency])
+        deliver = partial(sink.stream, device)
         strap = zephyr.Link(
-            connection.port, deliver, zone=zone, streams=streams, prompt=self._prompt
+            connection.port, deliver, zone=zone, streams=streams, low_latency=self._low_latency
         )
         return key, strap.run
 

@@ -1,4 +1,4 @@
-"""Credits what the links hear to whoever had the device, and puts it in the spool."""
+"""Attributes readings to the subject who had the device, and writes them to the spool."""
 
 import asyncio
 import json
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from adapters.common.series import signal_of
+from adapters.common.series import build_signal
 from adapters.devices.readings import Reading
 from adapters.gateway.detectors import Detectors
 from adapters.gateway.registry import Registry
@@ -21,15 +21,15 @@ from ontology.devices import holder, tenures
 from sib import BadInput, Chunk, Signal, Spool, Unavailable
 
 logger = logging.getLogger(__name__)
-UNREAD = "unread.jsonl"
-_MOST_UNREAD_BYTES = 16 << 20
+DEAD_LETTER_FILE = "unread.jsonl"
+_MAX_DEAD_LETTER_BYTES = 16 << 20
 _GATHER_S = 0.05
 Items = list[Record | Chunk]
 
 
 @dataclass
-class _Round:
-    """What goes to disk together."""
+class _Batch:
+    """The readings and signals that are written to disk together."""
 
     on_disk: "asyncio.Future[None]"
     signals: dict[str, tuple[Device, list[Signal]]] = field(default_factory=dict)
@@ -38,18 +38,19 @@ class _Round:
 
 
 class Recorder:
-    """The gateway's `Outlet`. While the disk is full, readings wait in memory, unacknowledged."""
+    """The gateway's `ReadingSink`. If the disk is full, readings wait unacknowledged in memory."""
 
     def __init__(self, folder: Path, spool: Spool, detectors: Detectors | None = None) -> None:
         self.registry = Registry()
         self._folder = folder
         self._spool = spool
         self._detectors = detectors
-        self._round = _Round(asyncio.Future())
-        self._news = asyncio.Event()
+        self._batch = _Batch(asyncio.Future())
+        self._wake_up = asyncio.Event()
         self._closing = False
-        self._complaints: dict[str, str] = {}
-        # Some devices send their whole memory at every connection, for longer than ids last.
+        self._logged_reasons: dict[str, str] = {}
+        # Some devices resend their whole memory at every connection, even after the broker has
+        # forgotten the write ids, so fingerprints are also kept here.
         self._seen_path = folder / "seen.txt"
         self._seen_path.touch()
         self._seen = set(self._seen_path.read_text(errors="replace").split())
@@ -61,26 +62,26 @@ class Recorder:
         fingerprint = reading.fingerprint(device.iri)
         if reading.values and fingerprint not in self._seen:
             subject = holder(self.registry.assignments_of(device), time)
-            self._round.spots.append(
+            self._batch.spots.append(
                 ([*reading.observations(subject, device.iri, time)], fingerprint)
             )
-        self._news.set()
-        return self._round.on_disk
+        self._wake_up.set()
+        return self._batch.on_disk
 
     def stream(
         self, device: Device, signals: list[Signal], *, fresh: bool = True
     ) -> "asyncio.Future[None]":
         if self._detectors and signals:
             self._detectors.feed(device, signals, fresh=fresh)
-        self._round.signals.setdefault(device.id, (device, []))[1].extend(signals)
-        self._news.set()
-        return self._round.on_disk
+        self._batch.signals.setdefault(device.id, (device, []))[1].extend(signals)
+        self._wake_up.set()
+        return self._batch.on_disk
 
-    def unread(self, source: str, data: bytes, reason: str) -> None:
-        path = self._folder / UNREAD
-        if self._complaints.get(source) != reason:
+    def dead_letter(self, source: str, data: bytes, reason: str) -> None:
+        path = self._folder / DEAD_LETTER_FILE
+        if self._logged_reasons.get(source) != reason:
             logger.error("a message from %r cannot be read (%s): see %s", source, reason, path)
-            self._complaints[source] = reason
+            self._logged_reasons[source] = reason
         entry = {
             "time": datetime.now(UTC).isoformat(),
             "source": source,
@@ -88,22 +89,22 @@ class Recorder:
             "bytes": data[: 1 << 20].decode("latin-1"),
         }
         with suppress(OSError):
-            if path.exists() and path.stat().st_size > _MOST_UNREAD_BYTES:
+            if path.exists() and path.stat().st_size > _MAX_DEAD_LETTER_BYTES:
                 path.replace(path.with_suffix(".old"))
             with path.open("a") as file:
                 print(json.dumps(entry), file=file)
 
     async def run(self) -> None:
-        """Until `close`, and then once more."""
+        """Write batches to the spool until `close` is called, then flush the last one."""
         while True:
-            await self._news.wait()
-            self._news.clear()
+            await self._wake_up.wait()
+            self._wake_up.clear()
             last = self._closing
-            taken, self._round = self._round, _Round(asyncio.Future())
+            taken, self._batch = self._batch, _Batch(asyncio.Future())
             for items, fingerprint in taken.spots:
                 await self._write(items, fingerprint)
             for device, signals in taken.signals.values():
-                for items in self._credited(device, signals):
+                for items in self._split_by_subject(device, signals):
                     await self._write(items, None)
             taken.on_disk.set_result(None)
             if last:
@@ -112,29 +113,29 @@ class Recorder:
 
     def close(self) -> None:
         self._closing = True
-        self._news.set()
+        self._wake_up.set()
 
     async def _write(self, items: Items, fingerprint: str | None) -> None:
-        complained = False
+        logged = False
         while True:
             try:
                 await self._spool.publish(*items, id=fingerprint)
                 break
             except BadInput as error:
-                self.unread("the gateway", repr(items).encode(), str(error))
+                self.dead_letter("the gateway", repr(items).encode(), str(error))
                 return
             except Unavailable as error:
-                if not complained:
+                if not logged:
                     logger.error("readings are waiting in memory: %s", error)
-                complained = True
+                logged = True
                 await asyncio.sleep(1)
         if fingerprint:
             self._seen.add(fingerprint)
             with suppress(OSError), self._seen_path.open("a") as file:
                 print(fingerprint, file=file)
 
-    def _credited(self, device: Device, signals: list[Signal]) -> Iterator[Items]:
-        """A write for each subject, so that the refusal of one cannot hold back another's."""
+    def _split_by_subject(self, device: Device, signals: list[Signal]) -> Iterator[Items]:
+        """Split signals into one write a subject, so that a refusal blocks no other subject."""
         writes: dict[str | None, Items] = defaultdict(list)
         for signal in _joined(signals):
             for tenure in tenures(self.registry.assignments_of(device)):
@@ -152,7 +153,7 @@ def _joined(signals: list[Signal]) -> Iterator[Signal]:
     for signal in signals:
         streams[signal.observed_property, signal.name, signal.values.shape[1:]].append(signal)
     for parts in streams.values():
-        yield signal_of(
+        yield build_signal(
             parts[0].observed_property,
             np.concatenate([part.times for part in parts]).astype("datetime64[us]"),
             np.concatenate([part.values for part in parts]),

@@ -1,4 +1,4 @@
-"""The gateway's copy of who has which device, kept on disk for when the broker is away."""
+"""The gateway's cache of device assignments, saved to disk for when the broker is down."""
 
 import json
 import os
@@ -19,7 +19,7 @@ _FORMAT = 1
 @dataclass(frozen=True)
 class Registry:
     zones: dict[str, str | None] = field(default_factory=dict)
-    """By subject."""
+    """The time zone of each subject."""
     assignments: list[Assignment] = field(default_factory=list)
     devices: list[Device] = field(default_factory=list)
 
@@ -29,7 +29,7 @@ class Registry:
         return cls({each.id: each.time_zone for each in subjects}, assignments, devices)
 
     def only(self, subjects: Collection[str]) -> "Registry":
-        """With no subjects, all of it."""
+        """Return the part that concerns these subjects, or everything if none are given."""
         if not subjects:
             return self
         assignments = [each for each in self.assignments if each.subject in subjects]
@@ -44,23 +44,23 @@ class Registry:
         return [each for each in self.assignments if each.device == device.iri]
 
     def present(self) -> list[Device]:
-        """The devices that someone here has now."""
+        """Return the devices that are currently assigned."""
         now = datetime.now(UTC)
         return [device for device in self.devices if holder(self.assignments_of(device), now)]
 
     def zone(self, device: Device) -> tzinfo:
-        """That of whoever has it; else that of the home."""
+        """Return the time zone of the device's holder, or the home's if it is unassigned."""
         subject = holder(self.assignments_of(device), datetime.now(UTC))
         zones = [self.zones.get(subject)] if subject else self.zones.values()
         return time_zone(next(filter(None, zones), "UTC"))
 
-    def identify(self, *said: str) -> Device:
-        """The device with one of these names, or else an unknown one under the first."""
-        spelt = [_spelling(name) for name in said if name]
+    def identify(self, *candidates: str) -> Device:
+        """Return the device with one of these names, or a placeholder with the first name."""
+        normalised = [_normalise_name(name) for name in candidates if name]
         for device in self.devices:
-            if {*said, *spelt} & set(names(device)):
+            if {*candidates, *normalised} & set(names(device)):
                 return device
-        return Device(id=spelt[0])
+        return Device(id=normalised[0])
 
     def save(self, path: Path) -> None:
         draft = path.with_suffix(".new")
@@ -72,7 +72,7 @@ class Registry:
 
     @classmethod
     def load(cls, path: Path) -> Self | None:
-        """None if there is no usable copy. The broker has the original."""
+        """Load the cache. Return None if it is missing or damaged: it can be fetched again."""
         try:
             saved = json.loads(path.read_text(encoding="utf-8"))
             if saved["format"] > _FORMAT:
@@ -93,7 +93,7 @@ class Registry:
             return None
 
 
-def _spelling(name: str) -> str:
-    """A MAC address as the inventory writes it."""
+def _normalise_name(name: str) -> str:
+    """Normalise a MAC address to the inventory's format. Other names are unchanged."""
     is_mac = re.fullmatch(r"[0-9A-F]{2}([-:]?[0-9A-F]{2}){5}", name, re.I) and not name.isdecimal()
     return (Device(id=name, mac_address=name).mac_address or name) if is_mac else name

@@ -9,7 +9,7 @@ from adapters.devices.ble.radio import Radio
 
 
 @dataclass(frozen=True)
-class Found:
+class DiscoveredDevice:
     transport: str
     address: str
     name: str | None
@@ -17,25 +17,29 @@ class Found:
     signal_dbm: int | None = None
 
 
-async def bluetooth(radio: Radio, seconds: float, *, everything: bool = False) -> list[Found]:
-    """The nearest first. Without `everything`, only those that advertise a health service."""
+async def bluetooth(
+    radio: Radio, seconds: float, *, everything: bool = False
+) -> list[DiscoveredDevice]:
+    """Scan for health devices, or for `everything`, and list the strongest signal first."""
     found = [
-        Found(
+        DiscoveredDevice(
             "ble",
             device.address,
-            said.local_name or device.name,
-            [SERVICES[uuid] for uuid in said.service_uuids if uuid in SERVICES],
-            said.rssi,
+            advertisement.local_name or device.name,
+            [SERVICES[uuid] for uuid in advertisement.service_uuids if uuid in SERVICES],
+            advertisement.rssi,
         )
-        for device, said in await radio.discover(seconds)
+        for device, advertisement in await radio.discover(seconds)
     ]
     found.sort(key=lambda each: -(each.signal_dbm or 0))
     return [each for each in found if everything or each.measures]
 
 
-def serial_ports() -> list[Found]:
-    """Listed and not opened, since a port may be another program's."""
+def serial_ports() -> list[DiscoveredDevice]:
+    """List serial ports without opening them, since another program may be using one."""
     return [
-        Found("serial", port.device, None if port.description == "n/a" else port.description, [])
+        DiscoveredDevice(
+            "serial", port.device, None if port.description == "n/a" else port.description, []
+        )
         for port in sorted(comports())
     ]

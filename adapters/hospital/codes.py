@@ -1,4 +1,4 @@
-"""The codes that the ontology gives to what hospitals are told."""
+"""Looks up the LOINC, UCUM and MDC codes that the ontology gives to its terms."""
 
 import pkgutil
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Reported:
-    """How a kind of result is told: its `value` and `details` are fields, with their terms."""
+    """How a result class is reported: `value` and `details` pair field names with terms."""
 
     term: Term
     category: str
@@ -74,7 +74,7 @@ def term(iri: str) -> Term:
 
 @cache
 def vital_signs() -> dict[Term, tuple[Term, ...]]:
-    """Each kind of FHIR observation, with its properties: one, or those of a panel."""
+    """Map each kind of FHIR vital sign to its properties: one, or those of a panel."""
     kinds: dict[Term, tuple[Term, ...]] = {}
     for each in properties().values():
         if each.vital and each.loinc:
@@ -102,7 +102,7 @@ def reported_results() -> dict[type[Result], Reported]:
             if isinstance(kind, type) and issubclass(kind, Result):
                 iri = kind.rdf_types[0]
                 if value := _one(iri, SIB.reportedValue):
-                    fields = {str(said): name for name, said in predicates(kind).items()}
+                    fields = {str(predicate): name for name, predicate in predicates(kind).items()}
                     reported[kind] = Reported(
                         term(iri),
                         _one(iri, SIB.fhirCategory) or "exam",

@@ -9,7 +9,7 @@ from adapters.hospital.status import HEARTBEAT
 from ontology.hospital import LinkState, LinkStatus, Outgoing, OutgoingState
 from sib import Client
 
-MOST_LISTED = 50
+MAX_LISTED = 50
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,8 @@ async def _links(sib: Client) -> list[LinkOverview]:
 
 
 async def _refused(sib: Client) -> list[RefusedMessage]:
-    """The newest."""
-    listed = (await outbox.refused(sib))[:MOST_LISTED]
+    """Return the newest refused messages."""
+    listed = (await outbox.refused(sib))[:MAX_LISTED]
     return [
         RefusedMessage(
             message=message.iri,

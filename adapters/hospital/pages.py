@@ -31,7 +31,7 @@ async def act(request: Request, sib: Caller) -> Response:
 
 @pages.router.get("/api/hospitals")
 async def hospital_links(sib: Caller) -> Overview:
-    """Each link's state and backlog, and the newest refused messages."""
+    """Return each link's state and backlog, and the newest refused messages."""
     return await overview(sib)
 
 
@@ -39,5 +39,5 @@ async def hospital_links(sib: Caller) -> Overview:
 async def resend(
     sib: Caller, link: str | None = None, message: str | None = None
 ) -> dict[str, int]:
-    """Queues refused messages again: all of them, a link's, or one."""
+    """Queue refused messages again: all of them, a link's, or one."""
     return {"queued": await outbox.send_again(sib, link, message)}

@@ -13,7 +13,7 @@ HEARTBEAT = timedelta(minutes=1)
 _FRESH = timedelta(seconds=5)
 
 
-class Reporter:
+class StatusReporter:
     def __init__(self, sib: Client, name: str, protocol: str, address: str) -> None:
         self._sib = sib
         self._link: dict[str, Any] = {"name": name, "protocol": protocol, "address": address}
@@ -29,14 +29,15 @@ class Reporter:
             await self._sib.publish(replace(status, **self._link, time=now, **changes))
 
     async def begin(self) -> None:
-        """A pause that a server asked for outlasts a restart."""
+        """Report that the link has started, keeping any backoff that the server asked for."""
         status = await self.status()
         if status.state is LinkState.STOPPED or status.address != self._link["address"]:
             await self.report(state=LinkState.READY, failures=0, retry_at=None, reason=None)
         else:
             await self.report()
 
-    async def worked(self, remark: str | None = None) -> None:
+    async def report_success(self, remark: str | None = None) -> None:
+        """Report a successful exchange, at most every five seconds if nothing else changed."""
         status, now = await self.status(), await self._sib.now()
         recent = status.last_message is not None and now - status.last_message < _FRESH
         if not (recent and status.state is LinkState.UP and status.reason == remark):

@@ -1,4 +1,4 @@
-"""Gaugings from a table with stage and discharge."""
+"""Reads gaugings from a table of stage and discharge."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from ontology.rivers import Gauging, GaugingExclusion
 from sib import BadInput, to_datetime
 
 _YES, _NO = {"yes", "y", "true", "1", "x", "si", "sì"}, {"", "no", "n", "false", "0"}
-_MOST_LINES_NAMED = 8
+_MAX_LINES_NAMED = 8
 
 
 def gaugings(sheet: Sheet, times: Times) -> list[Record]:
@@ -57,18 +57,19 @@ def with_exclusion(gauging: Gauging, excluded: bool) -> list[Record]:
 def complete_rows(
     stage: Floats, discharge: Floats, lines: Sequence[int], notes: list[str]
 ) -> list[int]:
+    """Return the rows that have both a stage and a discharge, and note the others."""
     lacking = np.isnan(stage + discharge)
     if lacking.all():
         raise BadInput("no row has both a stage and a discharge")
     if lacking.any():
         named = [str(lines[row]) for row in np.flatnonzero(lacking).tolist()]
-        listed = ", ".join(named[:_MOST_LINES_NAMED]) + ", …" * (len(named) > _MOST_LINES_NAMED)
+        listed = ", ".join(named[:_MAX_LINES_NAMED]) + ", …" * (len(named) > _MAX_LINES_NAMED)
         notes.append(f"Rows that lack a stage or a discharge were left out: line {listed}.")
     return list(map(int, np.flatnonzero(~lacking)))
 
 
 def significant(value: float) -> float:
-    """Without the last digits that a change of unit leaves."""
+    """Round to ten significant digits, removing the noise of a unit conversion."""
     return float(f"{value:.10g}")
 
 
@@ -81,7 +82,7 @@ def _marks(sheet: Sheet, role: str) -> list[bool]:
 
 
 def _uncertainty(sheet: Sheet, discharge: Floats) -> Floats:
-    """At 95 %, as a share of the discharge."""
+    """Return the 95 % uncertainty of each row, as a fraction of its discharge."""
     unknown = np.full(len(discharge), np.nan)
     if "uncertainty" not in sheet:
         return unknown

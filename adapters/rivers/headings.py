@@ -1,4 +1,4 @@
-"""What the columns of a hydrologist's table mean, and their units."""
+"""Recognises the role and unit of each column in a hydrologist's table."""
 
 import re
 import unicodedata
@@ -51,12 +51,12 @@ _ROLES = {
     "elevation": r"w\.? ?s\.? elev",
 }
 _ROLE = re.compile("|".join(f"(?P<{role}>{pattern})" for role, pattern in _ROLES.items()))
-_NINES = [float("9" * count + end) for count in range(2, 7) for end in ("", ".9", ".99")]
+_MISSING_CODES = [float("9" * count + end) for count in range(2, 7) for end in ("", ".9", ".99")]
 _BRACKETED = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]")
 
 
 def name_and_unit(heading: str) -> tuple[str, str | None]:
-    """`stage (cm)`, and also `stage_cm`."""
+    """Split a heading such as `stage (cm)` or `stage_cm` into its name and unit."""
     words = " ".join(unicodedata.normalize("NFKC", heading).lower().replace("_", " ").split())
     if bracketed := _BRACKETED.fullmatch(words):
         return bracketed[1].strip(), _unit(bracketed[2]) or None
@@ -75,12 +75,15 @@ def roles_of(header: list[str]) -> dict[str, list[int]]:
     return found
 
 
-def without_codes(values: Floats, notes: list[str], metres: float | None = None) -> Floats:
-    """Loggers write -9999 and the like for no reading. `metres` is the unit, of a length."""
-    coded = np.isin(np.abs(values), _NINES)
+def mask_missing_codes(values: Floats, notes: list[str], metres: float | None = None) -> Floats:
+    """Replace missing-value codes such as -9999 with NaN.
+
+    For a length, `metres` is the size of its unit.
+    """
+    coded = np.isin(np.abs(values), _MISSING_CODES)
     if metres is None:
         coded &= values < 0
-    else:  # -99 cm and 999 m are stages
+    else:  # -99 cm and 999 m are valid stages
         coded &= (values * metres < -9) | (values * metres > 9000)
     for code in np.unique(values[coded]).tolist():
         note_once(notes, f"The value {code:.10g} was read as missing.")
@@ -93,7 +96,7 @@ def _unit(text: str) -> str:
 
 @dataclass
 class Sheet:
-    """A table whose columns are asked for by their role."""
+    """A table whose columns are looked up by role."""
 
     table: TextTable
     options: ReadOptions
@@ -128,11 +131,11 @@ class Sheet:
             return np.full(len(self.table.rows), np.nan)
         at = self.column(role)
         factor = self.factor(at, LENGTHS)
-        return (without_codes(self.table.numbers(at), self.notes, factor) * factor).round(9)
+        return (mask_missing_codes(self.table.numbers(at), self.notes, factor) * factor).round(9)
 
     def flows(self, role: str) -> Floats:
         at = self.column(role)
-        return without_codes(self.table.numbers(at), self.notes) * self.factor(at, FLOWS)
+        return mask_missing_codes(self.table.numbers(at), self.notes) * self.factor(at, FLOWS)
 
     def factor(self, at: int, factors: dict[str, float]) -> float:
         heading = self.table.header[at]

@@ -55,7 +55,7 @@ def is_rdb(path: Path, head: bytes) -> bool:
 
 
 def read_rdb(path: Path) -> Rdb:
-    """As downloaded, or as a spreadsheet saves it again: with quotes, commas or semicolons."""
+    """Read an RDB file as downloaded, or as resaved with quotes, commas or semicolons."""
     text = read_text(path, legacy=True)
     found = _HEADER.search(text)
     if found is None:

@@ -1,4 +1,4 @@
-"""Gives the table of a CSV file or an Excel workbook alike."""
+"""Reads a table from either a CSV file or an Excel workbook."""
 
 import re
 import warnings
@@ -10,19 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from adapters.tabular.delimited import has_table, note_encoding, read_table
-from adapters.tabular.header_detection import MOST_LINES_ABOVE, IsHeader, headings_of
-from adapters.tabular.non_data_rows import without_margins
+from adapters.tabular.header_detection import MAX_LINES_ABOVE, IsHeader, headings_of
+from adapters.tabular.non_data_rows import strip_non_data_rows
 from adapters.tabular.table import TextTable
 from sib import BadInput
 
-_MOST_UNPACKED_BYTES = 200 << 20
+_MAX_UNPACKED_BYTES = 200 << 20
 
 
 def has_sheet(path: Path, head: bytes, is_header: IsHeader) -> bool:
     if not _is_workbook(path, head):
         return has_table(path, is_header)
     try:
-        return _from_workbook(path, is_header, MOST_LINES_ABOVE) is not None
+        return _from_workbook(path, is_header, MAX_LINES_ABOVE) is not None
     except BadInput:
         return path.suffix.lower() == ".xlsx"  # so that reading it says what is wrong
 
@@ -40,7 +40,7 @@ def read_sheet(path: Path, is_header: IsHeader, notes: list[str]) -> TextTable:
         raise BadInput("it has a header and no rows")
     if len(filled) > 1:
         notes.append(f"Only the sheet {filled[0]!r} was read, and not: {', '.join(filled[1:])}.")
-    return without_margins(tables[filled[0]])
+    return strip_non_data_rows(tables[filled[0]])
 
 
 def _is_workbook(path: Path, head: bytes) -> bool:
@@ -56,13 +56,13 @@ def _is_workbook(path: Path, head: bytes) -> bool:
 def _from_workbook(
     path: Path, is_header: IsHeader, most: int | None
 ) -> dict[str, TextTable] | None:
-    """The table of each sheet that has one."""
+    """Return the table of each sheet that has one, by sheet name."""
     from openpyxl import load_workbook
 
     tables = {}
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(each.file_size for each in archive.infolist()) > _MOST_UNPACKED_BYTES:
+            if sum(each.file_size for each in archive.infolist()) > _MAX_UNPACKED_BYTES:
                 raise ValueError("it unpacks to more than 200 MiB")
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             for sheet in load_workbook(file, read_only=True, data_only=True).worksheets:
@@ -76,7 +76,7 @@ def _from_workbook(
 
 
 def _table(rows: Iterator[tuple[int, list[str]]], is_header: IsHeader) -> TextTable | None:
-    for _, cells in islice(rows, MOST_LINES_ABOVE):
+    for _, cells in islice(rows, MAX_LINES_ABOVE):
         if (header := headings_of(cells)) and is_header(header):
             filled = [
                 (line, row + [""] * (len(header) - len(row))) for line, row in rows if any(row)

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from adapters.common.clocks import Times, note_once
-from adapters.common.series import even_rate, signal_of
+from adapters.common.series import build_signal, estimate_rate
 from adapters.rivers.gaugings import gaugings
 from adapters.rivers.headings import LENGTHS, Floats, Sheet, name_and_unit, roles_of
 from adapters.rivers.sheets import has_sheet, read_sheet
-from adapters.rivers.timing import is_dated, row_times, unread_columns
-from adapters.tabular.headings import column_of
+from adapters.rivers.timestamps import is_dated, row_times, unread_columns
+from adapters.tabular.headings import parse_heading
 from ontology import SIB, Iri, Station
 from ontology.rivers import CrossSection, RatingCurve
 from sib import BadInput, Reader, ReadOptions, Recording, Signal
@@ -24,7 +24,7 @@ _SERIES = {
 }
 _EQUATION = {"from", "coefficient", "zero", "exponent"}
 _KINDS = ("gaugings", "modelled", "series")
-_MOST_GAUGINGS = 5000
+_MAX_GAUGINGS = 5000
 _DAILY_HZ = 0.99 / 86_400
 
 
@@ -63,7 +63,7 @@ def _is_series(sheet: Sheet, times: Times) -> bool:
         return "discharge" not in sheet or kind == "series"
     if np.isnat(times).any() or len(times) < 20:
         return False
-    logged = len(times) > _MOST_GAUGINGS or (even_rate(times) or 0) > _DAILY_HZ
+    logged = len(times) > _MAX_GAUGINGS or (estimate_rate(times) or 0) > _DAILY_HZ
     if logged:
         sheet.notes.append(
             "Its rows are a logger's, and were read as a series (see --option kind=gaugings)."
@@ -84,7 +84,7 @@ def _signals(sheet: Sheet, times: Times) -> list[Signal]:
         columns.append((SIB.Discharge, None, sheet.flows("discharge")))
     left_out = []
     for at in unread_columns(sheet):
-        column = column_of(table.header[at])
+        column = parse_heading(table.header[at])
         if column.observed_property and column.observed_property in _SERIES.values():
             values = column.convert(table.numbers(at), sheet.options.unit)
             columns.append((column.observed_property, column.rest, values))
@@ -92,7 +92,13 @@ def _signals(sheet: Sheet, times: Times) -> list[Signal]:
             left_out.append(at)
     _note_left_out(sheet, left_out)
     signals = [
-        signal_of(observed, _told_apart(times, values, sheet.notes), values, sheet.notes, name=name)
+        build_signal(
+            observed,
+            _separate_duplicates(times, values, sheet.notes),
+            values,
+            sheet.notes,
+            name=name,
+        )
         for observed, name, values in columns
     ]
     if not any(len(signal.times) for signal in signals):
@@ -106,8 +112,11 @@ def _note_left_out(sheet: Sheet, columns: list[int]) -> None:
         sheet.notes.append(f"These columns were not read: {named}.")
 
 
-def _told_apart(times: Times, values: Floats, notes: list[str]) -> Times:
-    """In a flood some loggers write several stages under one time, and the peak is among them."""
+def _separate_duplicates(times: Times, values: Floats, notes: list[str]) -> Times:
+    """Move differing samples that share a time a millisecond apart, so that all are kept.
+
+    In a flood some loggers write several stages under one time, and the peak is among them.
+    """
     order = np.argsort(times, kind="stable")
     order = order[~np.isnan(values[order])]
     same_time = times[order][1:] == times[order][:-1]
@@ -122,23 +131,23 @@ def _told_apart(times: Times, values: Floats, notes: list[str]) -> Times:
 
 
 def _equations(sheet: Sheet, name: str) -> RatingCurve:
-    """The last row may hold only a stage: the top of the curve's range."""
-    sheet.table = sheet.table.with_column(0, sheet.cells(0))  # which fills up a short row
-    feet, zeros = sheet.metres("from"), sheet.metres("zero")
+    """Read a rating curve's segments. The last row holds only the top of the curve's range."""
+    sheet.table = sheet.table.with_column(0, sheet.cells(0))  # pads short rows
+    from_stages, zeros = sheet.metres("from"), sheet.metres("zero")
     exponents = sheet.table.numbers(sheet.column("exponent"))
     length = sheet.factor(sheet.column("zero"), LENGTHS)
     coefficients = sheet.flows("coefficient") / length ** np.clip(exponents, 0, 50)
-    count = len(feet) - bool(np.isnan(coefficients[-1]) and np.isnan(exponents[-1]))
-    if count == len(feet) or not feet[-1] > feet[max(0, count - 1)]:
+    count = len(from_stages) - bool(np.isnan(coefficients[-1]) and np.isnan(exponents[-1]))
+    if count == len(from_stages) or not from_stages[-1] > from_stages[max(0, count - 1)]:
         raise BadInput("end it with a row that holds only the highest stage of the curve's range")
     keys = ("from_stage", "coefficient", "offset", "exponent")
-    rows = np.column_stack([feet, coefficients, zeros, exponents])[:count].tolist()
+    rows = np.column_stack([from_stages, coefficients, zeros, exponents])[:count].tolist()
     try:
         curve = RatingCurve(
             subject=sheet.options.subject,
             segments=[dict(zip(keys, row, strict=True)) for row in rows],
-            lowest_m=float(feet[0]),
-            highest_m=float(feet[-1]),
+            lowest_m=float(from_stages[0]),
+            highest_m=float(from_stages[-1]),
             method="equations",
             note=f"From {name}.",
         )

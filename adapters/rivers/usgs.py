@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from adapters.common.clocks import Times
-from adapters.common.series import signal_of
+from adapters.common.series import build_signal
 from adapters.rivers.gaugings import complete_rows, significant, with_exclusion
-from adapters.rivers.headings import FOOT, without_codes
+from adapters.rivers.headings import FOOT, mask_missing_codes
 from adapters.rivers.rdb import ZONES, Rdb, is_rdb, read_rdb
-from adapters.rivers.timing import times_of
+from adapters.rivers.timestamps import parse_times
 from adapters.rivers.usgs_rating import rating_curve
 from adapters.tabular.date_formats import with_offset
 from ontology import SIB, Station
@@ -49,7 +49,7 @@ def _times(rdb: Rdb, name: str, options: ReadOptions, notes: list[str]) -> Times
             problem = f"the zone {zone[:20]!r} is none of {', '.join(ZONES)}"
             raise rdb.table.error(row, rdb.column("tz_cd"), problem)
         texts.append(with_offset(text, ZONES[zone]) if zone else text)
-    return times_of(name, texts, rdb.table.lines, options, notes)
+    return parse_times(name, texts, rdb.table.lines, options, notes)
 
 
 def _measurements(rdb: Rdb, options: ReadOptions, recording: Recording) -> None:
@@ -87,9 +87,9 @@ def _values(rdb: Rdb, options: ReadOptions, recording: Recording) -> None:
                 recording.notes.append(f"In {name}, {', '.join(words[:5])} was read as missing.")
             at, cells = rdb.column(name), [t if _NUMBER.fullmatch(t) else "" for t in texts]
             values = rdb.table.with_column(at, cells).numbers(at)
-            values = without_codes(values, recording.notes)
+            values = mask_missing_codes(values, recording.notes)
             label = name if len(names) > 1 else None
-            signal = signal_of(observed, times, values * factor, recording.notes, name=label)
+            signal = build_signal(observed, times, values * factor, recording.notes, name=label)
             recording.signals += [signal] if len(signal.times) else []
     if not recording.signals:
         raise BadInput("it has neither gage height (00065) nor discharge (00060)")

@@ -1,4 +1,4 @@
-"""A USGS rating table as a curve: each step between its defining points is a power law."""
+"""Converts a USGS rating table to a curve, with a power law between its defining points."""
 
 import math
 import re
@@ -88,7 +88,7 @@ def _defining_points(rdb: Rdb) -> list[tuple[float, float]]:
 
 
 def _in_force_since(comments: str) -> datetime | None:
-    """The start of its last run of periods without a break."""
+    """Return the start of the rating's last unbroken run of validity periods."""
     since, ended = None, None
     for begin, zone, end in _PERIOD.findall(comments):
         hours = ZONES.get(zone, int(zone[:3]) if re.match(r"[-+]\d\d", zone) else 0)

@@ -32,13 +32,13 @@ def seedlink(
     token: Token = None,
 ) -> None:
     """Follow stations of a SeedLink server."""
-    from adapters.seismic import links, running
-    from adapters.seismic.seedlink import selection
+    from adapters.seismic.live import links, runner
+    from adapters.seismic.live.seedlink import selection
     from sib import Client
 
     wanted, client = [*map(selection, stations)], Client(url, token=token, patience_s=0)
-    folder = data or running.default_folder(client.url, server, sorted(stations))
-    running.run_link(
+    folder = data or runner.default_folder(client.url, server, sorted(stations))
+    runner.run_link(
         lambda feed: links.follow_seedlink(feed, server, wanted, folder),
         client,
         folder,
@@ -57,15 +57,15 @@ def shake(
     token: Token = None,
 ) -> None:
     """Listen for a Raspberry Shake's UDP packets."""
-    from adapters.seismic import links, running
+    from adapters.seismic.live import links, runner
     from adapters.seismic.stations import checked_id
     from sib import Client
 
     code, client = checked_id(subject), Client(url, token=token, patience_s=0)
-    running.run_link(
+    runner.run_link(
         lambda feed: links.follow_shake(feed, listen, code, sender),
         client,
-        data or running.default_folder(client.url, code),
+        data or runner.default_folder(client.url, code),
         inventories or (),
     )
 
@@ -91,17 +91,17 @@ def openeew(
     """Follow OpenEEW sensors on an MQTT broker."""
     import socket
 
-    from adapters.seismic import links, running
-    from adapters.seismic.openeew import check_axis, is_device_list, sites_in
+    from adapters.seismic.formats.openeew import check_axis, is_device_list, read_sites
+    from adapters.seismic.live import links, runner
     from sib import BadInput, Client
 
     check_axis(vertical)
     if devices and not is_device_list(devices):
         raise BadInput(f"{devices} must be a JSON list of device_id, latitude and longitude")
-    sites, client = sites_in([devices] if devices else []), Client(url, token=token, patience_s=0)
-    folder = data or running.default_folder(client.url, broker.rpartition("@")[2], topic)
-    session = running.default_folder(socket.gethostname(), folder.resolve()).name
-    running.run_link(
+    sites, client = read_sites([devices] if devices else []), Client(url, token=token, patience_s=0)
+    folder = data or runner.default_folder(client.url, broker.rpartition("@")[2], topic)
+    session = runner.default_folder(socket.gethostname(), folder.resolve()).name
+    runner.run_link(
         lambda feed: links.follow_openeew(feed, broker, topic, sites, vertical, session, folder),
         client,
         folder,
@@ -134,9 +134,11 @@ def station(
     ):
         raise BadInput("a calibration needs --channel, --sensitivity and --unit together")
     with BlockingClient(url, token=token, patience_s=3) as sib:
-        records = stations.placed(sib, id_, name, position, enrol=bool(channel))
+        records = stations.station_update(sib, id_, name, position, enrol=bool(channel))
         if channel and sensitivity is not None and unit is not None:
-            records += stations.calibrated(sib, id_, channel, sensitivity, unit, sensor, since)
+            records += stations.calibration_epochs(
+                sib, id_, channel, sensitivity, unit, sensor, since
+            )
         if records:
             sib.publish(*records)
         print_table(*stations.channel_table(sib, id_))
@@ -164,9 +166,9 @@ def qualify(
 
     with BlockingClient(url, token=token, patience_s=3) as sib:
         for each in (id_, reference):
-            stations.placed(sib, each, None, None, enrol=False)
-        end = stations.moment(until) if until else sib.now()
-        start = stations.moment(since) if since else end - timedelta(minutes=30)
+            stations.station_update(sib, each, None, None, enrol=False)
+        end = stations.parse_time(until) if until else sib.now()
+        start = stations.parse_time(since) if since else end - timedelta(minutes=30)
         if not timedelta(seconds=30) <= end - start <= timedelta(hours=2):
             raise BadInput("from --since to --until must be 30 seconds to 2 hours of noise")
         sib.publish(QualificationRequest(subject=id_, reference=reference, start=start, end=end))

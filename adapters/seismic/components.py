@@ -1,4 +1,4 @@
-"""What every seismic format is read into, and how that becomes a `Recording`."""
+"""The model that all seismic readers produce, and its conversion to a `Recording`."""
 
 import math
 from collections import defaultdict
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.common.clocks import Times, check_years
-from adapters.common.series import signal_of
+from adapters.common.series import build_signal
 from adapters.seismic.units import unit
 from ontology import SIB, Iri, Point, Station, Stream
 from ontology.seismic import Accelerogram, SeismicChannel
@@ -39,8 +39,8 @@ class Site:
 
 
 @dataclass(frozen=True)
-class Cut:
-    """Says that a provider cut a record around one earthquake."""
+class EventWindow:
+    """Marks a record that its provider trimmed to one earthquake, and describes that event."""
 
     processed: bool = False
     magnitude: float | None = None
@@ -58,8 +58,8 @@ class Component:
     rate_hz: float
     measures: Iri = SIB.GroundCounts
     epochs: Sequence[SeismicChannel] = ()
-    """Their subject is replaced when the recording is made."""
-    cut: Cut | None = None
+    """The channel's calibration epochs. Their subject is set when the recording is built."""
+    cut: EventWindow | None = None
 
 
 def position(latitude: float | None, longitude: float | None) -> Point | None:
@@ -70,7 +70,7 @@ def position(latitude: float | None, longitude: float | None) -> Point | None:
 
 
 def regular(start: datetime | np.datetime64, rate_hz: float, count: int) -> Times:
-    """`start` is in UTC."""
+    """Return evenly spaced sample times from `start`, which is in UTC."""
     if not 1e-4 <= rate_hz <= 1e5:
         raise BadInput(f"its rate, {rate_hz} samples a second, cannot be right: check its header")
     first = (
@@ -92,7 +92,7 @@ def recording_of(
     *,
     dated: bool = True,
 ) -> Recording:
-    """Without a subject in `options`, each station goes by its own code."""
+    """Build a recording. Without a subject in `options`, a station's code is its subject id."""
     recording = Recording(
         source=str(path), format=format_, notes=[*notes], dated=dated, subject_kind=Station
     )
@@ -122,7 +122,7 @@ def recording_of(
 def recording_of_packets(
     path: Path, format_: str, parse: Callable[[str], list[Component]], options: ReadOptions
 ) -> Recording:
-    """Of a file with one packet a line, in any order. A damaged line costs only its packet."""
+    """Read a file with one packet a line, in any order, skipping and noting damaged lines."""
     found: list[Component] = []
     damaged: dict[int, BadInput] = {}
     for number, line in enumerate(read_text(path, legacy=True).split("\n"), 1):
@@ -167,7 +167,7 @@ def option_number(options: ReadOptions, name: str) -> float | None:
 
 
 def _with_given_unit(component: Component, options: ReadOptions) -> Component:
-    """Options supply only what a file lacks."""
+    """Apply the unit and sensitivity options, unless the file has its own calibration."""
     if component.measures != SIB.GroundCounts or any(e.sensitivity for e in component.epochs):
         return component
     sensitivity = option_number(options, "sensitivity")
@@ -186,7 +186,7 @@ def _with_given_unit(component: Component, options: ReadOptions) -> Component:
 def _signal(pieces: Sequence[Component], notes: list[str]) -> Signal:
     first = pieces[0]
     values = np.concatenate([piece.values for piece in pieces])
-    signal = signal_of(
+    signal = build_signal(
         first.measures,
         np.concatenate([piece.times for piece in pieces]),
         np.where(np.isfinite(values), values, np.nan),
@@ -208,7 +208,7 @@ def _signal(pieces: Sequence[Component], notes: list[str]) -> Signal:
 def _accelerogram(
     subject: str, component: Component, signal: Signal, options: ReadOptions
 ) -> Accelerogram:
-    cut, km = component.cut or Cut(), option_number(options, "distance")
+    cut, km = component.cut or EventWindow(), option_number(options, "distance")
     given_m = None if km is None else abs(km) * 1000
     return Accelerogram(
         subject=subject,
@@ -222,6 +222,6 @@ def _accelerogram(
 
 
 def description(path: Path, format_: str, note: str | None = None) -> Recording:
-    """For a file that holds no motion itself, and may be given along with those that do."""
+    """Return an empty recording, for a metadata file that accompanies the waveforms."""
     notes = [note] if note else []
     return Recording(source=str(path), format=format_, notes=notes, subject_kind=Station)

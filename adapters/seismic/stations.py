@@ -21,8 +21,8 @@ def checked_id(text: str) -> str:
     return text
 
 
-def moment(text: str) -> datetime:
-    """Seismologists keep UTC, so that is what a time without a zone is."""
+def parse_time(text: str) -> datetime:
+    """Parse an ISO 8601 time. The default zone is UTC, as is usual in seismology."""
     try:
         time = datetime.fromisoformat(text)
     except ValueError:
@@ -32,10 +32,10 @@ def moment(text: str) -> datetime:
     return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
-def placed(
+def station_update(
     sib: BlockingClient, id_: str, name: str | None, position: str | None, *, enrol: bool
 ) -> list[Record]:
-    """The station's record, if there is anything to write."""
+    """Return the new or updated station record in a list, which is empty if nothing changed."""
     iri = subject_iri(checked_id(id_))
     known = sib.get(Station, iri)
     if known is None and sib.get(Subject, iri):
@@ -48,7 +48,7 @@ def placed(
     return [] if station == known else [station]
 
 
-def calibrated(
+def calibration_epochs(
     sib: BlockingClient,
     id_: str,
     channels: Sequence[str],
@@ -57,7 +57,7 @@ def calibrated(
     sensor: str | None,
     since: str | None,
 ) -> list[Record]:
-    """A channel may be named by the last part of its code."""
+    """Return calibration epochs for channels, named by full code or by its last part."""
     if not (math.isfinite(sensitivity) and sensitivity):
         raise BadInput("the sensitivity must be a number other than 0")
     measures, size = unit(unit_name)
@@ -74,7 +74,7 @@ def calibrated(
         epoch = SeismicChannel(
             subject=id_,
             code=found[0] if found else channel,
-            valid_from=moment(since) if since else None,
+            valid_from=parse_time(since) if since else None,
         )
         epoch = sib.get(SeismicChannel, epoch.iri) or epoch
         epochs.append(

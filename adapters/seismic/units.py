@@ -16,7 +16,7 @@ _UNITS: dict[str, tuple[Iri, float]] = {
 
 
 def known_unit(text: str) -> tuple[Iri, float] | None:
-    """What the unit measures, and its size in SI."""
+    """Return the quantity that a unit measures and its factor to SI, or None if unknown."""
     return _UNITS.get(unit_key(text.replace("(", "").replace(")", "")))
 
 

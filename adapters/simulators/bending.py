@@ -20,7 +20,7 @@ _STANDING_SHARE, _FLEXION_SHARE = 0.25, 0.6
 
 @dataclass(frozen=True)
 class BendingTest:
-    """Times are on the EMG's clock, and the sensor's is `offset_s` behind it."""
+    """A simulated test. Times are on the EMG's clock; the sensor's is `offset_s` behind it."""
 
     relaxation: Sequence[float] = (0.1, 0.12, 0.08, 0.09)
     """Each muscle's level in full flexion, as a share of that in extension."""
@@ -28,7 +28,7 @@ class BendingTest:
     move_s: float = 2.5
     hold_s: float = 4.0
     pause_s: float = 0.0
-    """Half way down, and half way up."""
+    """The length of a pause half way down, and of another half way up."""
     bend_deg: float = 85.0
     profile: tuple[float, float] = (2.2, 2.2)
     """The speed follows a beta distribution: (1, 1) is steady, and (3, 3) has the least jerk."""
@@ -45,7 +45,7 @@ class BendingTest:
 
     @cached_property
     def edges_s(self) -> Floats:
-        """A row a cycle: the start of flexion, of full flexion and of extension, and its end."""
+        """For each cycle, the starts of flexion, full flexion and extension, and the end."""
         move = self.move_s + self.pause_s
         lengths = np.tile([4.0, move, self.hold_s, move], self.cycles)
         lengths *= np.random.default_rng(self.seed).uniform(0.9, 1.1, len(lengths))
@@ -87,7 +87,7 @@ class BendingTest:
 
     @property
     def ratios(self) -> dict[tuple[Muscle, int], float]:
-        """Of the muscles' own signal, between the true edges."""
+        """The true ratio of each muscle and cycle, without ECG or mains interference."""
         found: dict[tuple[Muscle, int], float] = {}
         for number, edges in enumerate(np.rint(self.edges_s * EMG_HZ).astype(int), 1):
             held, rising = (
@@ -97,14 +97,14 @@ class BendingTest:
         return found
 
     def emg_uv(self) -> Floats:
-        """A column a muscle, with the heartbeat and the hum."""
+        """Return the EMG, a column for each muscle, with ECG and mains interference."""
         heart = self.ecg_uv * ecg(self.seconds, np.arange(0.4, self.seconds[-1], 0.83))
         turns = 2 * np.pi * self.mains_hz * self.seconds
         hum = self.mains_uv * (np.sin(turns) + 0.3 * np.sin(3 * turns))
         return self._muscle_uv + np.outer(heart, [1, 0.7, 0.8, 0.5]) + hum[:, None]
 
     def write(self, folder: Path, name: str = "simulated") -> list[Path]:
-        """The EMG file and the two x-IMU files."""
+        """Write the EMG file and the two x-IMU files, and return their paths."""
         paths = [
             folder / f"{name}{end}"
             for end in (".txt", "_CalInertialAndMag.csv", "_EulerAngles.csv")
@@ -128,7 +128,7 @@ class BendingTest:
         return np.asarray(((since >= 0) & (since < length_s)).any(axis=1), np.float64)
 
     def sensor(self) -> list[tuple[str, Floats]]:
-        """The header and the rows of the inertial file, and of the angles' file."""
+        """Return the header and rows of the inertial file, and of the Euler angle file."""
         from scipy.spatial.transform import Rotation
 
         rng = np.random.default_rng(self.seed + 2)
@@ -137,17 +137,19 @@ class BendingTest:
         turned = Rotation.from_euler("xy", [4, 3], degrees=True) * Rotation.from_rotvec(
             np.outer(angle, axis), degrees=True
         )
-        felt = (
+        specific_force = (
             turned.inv().apply([0.0, 0.0, 1.0]) * (1 + 1.5 * self.tapped(seconds, 0.025))[:, None]
         )
-        turning = np.outer(np.gradient(angle) * SENSOR_HZ, axis) + rng.normal(0.2, 0.2, felt.shape)
+        angular_rate = np.outer(np.gradient(angle) * SENSOR_HZ, axis) + rng.normal(
+            0.2, 0.2, specific_force.shape
+        )
         sensors = (("Gyroscope", "deg/s"), ("Accelerometer", "g"), ("Magnetometer", "G"))
         inertial = [
-            turning,
-            felt + rng.normal(0, 0.005, felt.shape),
+            angular_rate,
+            specific_force + rng.normal(0, 0.005, specific_force.shape),
             turned.inv().apply([0.2, 0.0, -0.4]),
         ]
-        angles = turned.as_euler("xyz", degrees=True) + rng.normal(0, 0.05, felt.shape)
+        angles = turned.as_euler("xyz", degrees=True) + rng.normal(0, 0.05, specific_force.shape)
         return [
             (
                 ",".join(f"{name} {a} ({unit})" for name, unit in sensors for a in "XYZ"),

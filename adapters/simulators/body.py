@@ -21,7 +21,7 @@ class Vitals:
 
 @dataclass(frozen=True)
 class Spell:
-    """A time of fast pulse that comes round again: on the stairs, or else at rest."""
+    """A recurring episode of fast pulse, either on the stairs or at rest."""
 
     start: int
     length_s: int
@@ -36,7 +36,7 @@ class Spell:
 
 @dataclass(frozen=True)
 class Body:
-    """Its vitals are a function of the time, so history and live data join up."""
+    """A simulated person. Vitals depend only on the time, so history and live data join up."""
 
     seed: int
     resting_pulse: float = 68
@@ -45,7 +45,7 @@ class Body:
     spell: Spell | None = None
 
     def vitals(self, seconds: NDArray[np.int64]) -> Vitals:
-        """`seconds` count from 1970 on the person's own clock."""
+        """Return the vitals at `seconds`, which count from 1970 in the person's local time."""
         effort = self._effort(seconds)
         lagged = [self._effort(seconds - lag) for lag in range(0, _RECOVERY_S, 5)]
         strain, noise = np.mean(lagged, axis=0), self._chance(seconds, 1) - 0.5
@@ -73,7 +73,7 @@ class Body:
         return effort
 
     def _chance(self, ticks: NDArray[np.int64], salt: int) -> NDArray[np.float64]:
-        """From 0 to 1, and always the same for one tick."""
+        """Return a deterministic pseudo-random number from 0 to 1 for each tick."""
         mixed = (ticks + (self.seed * 2 + salt << 40)).astype(np.uint64)
         for _ in range(2):
             mixed = (mixed ^ mixed >> np.uint64(31)) * np.uint64(0x9E3779B97F4A7C15)

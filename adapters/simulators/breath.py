@@ -9,7 +9,7 @@ Floats = NDArray[np.float64]
 def cycles(
     rate: float, seconds: float, rate_hz: float, random: np.random.Generator, spread: float = 0.03
 ) -> Floats:
-    """How many breaths have passed at each sample. `spread` is their lengths' relative SD."""
+    """Return the breaths elapsed at each sample. `spread` is their lengths' relative SD."""
     lengths = 60 / rate * np.exp(random.normal(0, spread, int(seconds * rate / 30) + 4))
     starts = np.cumsum(lengths) - lengths[0] * random.uniform(1, 2)
     times = np.arange(round(seconds * rate_hz)) / rate_hz
@@ -18,7 +18,10 @@ def cycles(
 
 
 def flow(breaths: Floats, inward: float = 0.4, outward: float = 0.5) -> Floats:
-    """Positive inwards. The two shares are of one breath; the rest is a pause."""
+    """Return the airflow, positive when inhaling.
+
+    `inward` and `outward` are fractions of one breath; the rest is a pause.
+    """
     phase = breaths % 1
     rising, falling = np.clip(phase / inward, 0, 1), np.clip((phase - inward) / outward, 0, 1)
     airflow: Floats = np.sin(np.pi * rising) - inward / outward * np.sin(np.pi * falling)
@@ -28,7 +31,7 @@ def flow(breaths: Floats, inward: float = 0.4, outward: float = 0.5) -> Floats:
 def hiss(
     count: int, rate_hz: float, low_hz: float, high_hz: float, random: np.random.Generator
 ) -> Floats:
-    """Noise in a band, with an RMS of 1."""
+    """Return band-limited noise with an RMS of 1."""
     hertz = np.fft.rfftfreq(count, 1 / rate_hz) + 1e-3
     gain = 1 / np.sqrt((1 + (low_hz / hertz) ** 4) * (1 + (hertz / high_hz) ** 8))
     noise: Floats = np.fft.irfft(np.fft.rfft(random.standard_normal(count)) * gain, count)
@@ -45,16 +48,16 @@ def heart(count: int, rate_hz: float, pulse: float, random: np.random.Generator)
 def stethoscope(
     airflow: Floats, rate_hz: float, random: np.random.Generator, out_hz: float = 450
 ) -> Floats:
-    """Breathing in and out both sound, the second lower and softer."""
+    """Return breath sounds at a stethoscope: exhaling is lower and softer than inhaling."""
     count = len(airflow)
     inward = np.maximum(airflow, 0) * hiss(count, rate_hz, 120, 650, random)
     outward = np.maximum(-airflow, 0) * hiss(count, rate_hz, 120, out_hz, random)
-    heard: Floats = 0.05 * inward + 0.04 * outward + random.normal(0, 0.003, count)
-    return heard
+    sound: Floats = 0.05 * inward + 0.04 * outward + random.normal(0, 0.003, count)
+    return sound
 
 
 def nasal(airflow: Floats, rate_hz: float, random: np.random.Generator) -> Floats:
-    """The air moves the waveform itself."""
+    """Return the signal of a microphone under the nose, whose baseline follows the airflow."""
     rustle = np.abs(airflow) * hiss(len(airflow), rate_hz, 200, 1500, random)
-    heard: Floats = 0.03 * airflow + 0.01 * rustle + random.normal(0, 0.005, len(airflow))
-    return heard
+    sound: Floats = 0.03 * airflow + 0.01 * rustle + random.normal(0, 0.005, len(airflow))
+    return sound

@@ -13,7 +13,7 @@ P_KM_S, S_KM_S, DEPTH_KM = 6.2, 3.55, 10.0
 def earthquake(
     magnitude: float, distance_km: float, rate_hz: float, seconds: float, seed: int
 ) -> Floats:
-    """Acceleration from the origin time on, in m/s²: a row each for the vertical, north and east.
+    """Return acceleration in m/s² from the origin time: rows for vertical, north and east.
 
     The peaks follow the relations between magnitude, distance, Pd and PGV that early warning uses.
     """
@@ -44,7 +44,7 @@ def earthquake(
 
 
 def ambient_velocity(rate_hz: float, seconds: float, resonance_hz: float, seed: int) -> Floats:
-    """A seismometer's three rows in m/s: the sea's microseism, and soft ground that rings."""
+    """Return three rows of ambient noise in m/s: ocean microseism and a site resonance."""
     random, count = np.random.default_rng(seed), round(seconds * rate_hz)
     frequencies = np.maximum(np.fft.rfftfreq(count, 1 / rate_hz), 2e-3)
     acceleration = 2e-7 * np.sqrt(frequencies) + 8e-7 * np.exp(

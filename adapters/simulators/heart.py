@@ -32,7 +32,7 @@ def ecg(
     shapes: Sequence[str] | None = None,
     heights: Floats | None = None,
 ) -> Floats:
-    """In mV at each of `seconds`. Beats are normal and of full height, unless told otherwise."""
+    """Return the ECG in mV at `seconds`. By default beats are normal and of full height."""
     values = np.zeros(len(seconds))
     for at, beat in enumerate(beats_s):
         first, last = np.searchsorted(seconds, (beat - _BEFORE_S, beat + _AFTER_S))
@@ -43,6 +43,6 @@ def ecg(
 
 
 def sinus_beats(first: int, count: int, interval_s: float = 0.85) -> Floats:
-    """The times of numbered beats, swayed by blood pressure at 0.1 Hz and breathing at 0.25 Hz."""
+    """Return beat times, modulated by blood pressure at 0.1 Hz and breathing at 0.25 Hz."""
     even = np.arange(first, first + count) * interval_s
     return even + 0.06 * np.sin(2 * np.pi * 0.1 * even) + 0.018 * np.sin(2 * np.pi * 0.25 * even)

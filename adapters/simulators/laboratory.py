@@ -11,11 +11,11 @@ _EXTINCTION = np.array([[0.586, 1.54852], [1.058, 0.69132]])
 
 
 def tiring_muscle(velocities: Floats, rate_hz: int = 1000, seed: int = 0) -> Floats:
-    """A second for each conduction velocity, as four electrodes in a row see it, in µV."""
+    """Return EMG in µV from four electrodes in a row, a second for each conduction velocity."""
     rng, hz = np.random.default_rng(seed), np.fft.rfftfreq(rate_hz, 1 / rate_hz)
     seconds = []
     for velocity in velocities:
-        # The same potentials, passing more slowly, are the same waves drawn out in time.
+        # Slower conduction stretches the same potentials in time.
         scaled = hz * 4.5 / velocity
         source = np.fft.rfft(rng.normal(size=rate_hz)) * scaled**2 * np.exp(-scaled / 45)
         delays = np.exp(-2j * np.pi * np.outer(hz, np.arange(4) * SPACING_M / velocity))
@@ -25,7 +25,7 @@ def tiring_muscle(velocities: Floats, rate_hz: int = 1000, seed: int = 0) -> Flo
 
 
 def stimulated_eeg(seconds: Floats, onsets_s: Floats, noise_uv: float = 6, seed: int = 0) -> Floats:
-    """Alpha waves that come and go, and a response that peaks 0.3 s after each onset. In µV."""
+    """Return EEG in µV: waxing and waning alpha, and a peak 0.3 s after each onset."""
     rng = np.random.default_rng(seed)
     since = seconds - onsets_s[np.maximum(np.searchsorted(onsets_s, seconds, "right") - 1, 0)]
     response = sum(
@@ -38,7 +38,7 @@ def stimulated_eeg(seconds: Floats, onsets_s: Floats, noise_uv: float = 6, seed:
 
 
 def breath_hold(seconds: Floats, seed: int = 0) -> Floats:
-    """Light at 760 and 850 nm, as O2Hb rises by 3 µmol/l and HHb falls by 1, half way through."""
+    """Return light at 760 and 850 nm. Half way, O2Hb rises by 3 µmol/l and HHb falls by 1."""
     hold = np.exp(-0.5 * ((seconds - seconds[-1] / 2) / 12) ** 2)
     waves = 0.2 * np.sin(2 * np.pi * 0.1 * seconds) + 0.1 * np.sin(2 * np.pi * 1.1 * seconds)
     changes_mm = np.column_stack([3 * hold + waves, -hold]) / 1000

@@ -1,4 +1,4 @@
-"""What a sensor on a simulated person's waist reads: x to the left, y up, z forward."""
+"""Simulates an inertial sensor on the waist: x to the left, y up, z forward."""
 
 from collections.abc import Iterable
 
@@ -17,16 +17,16 @@ _DROP_S, _LANDING_S = 0.65, 0.16
 def act(
     script: Iterable[tuple[str, float]], rate_hz: float, seed: int = 0
 ) -> tuple[Floats, Floats]:
-    """Acceleration in m/s² and angular rate in °/s, for so many seconds of each deed in turn.
+    """Return acceleration in m/s² and angular rate in °/s for a script of (action, seconds).
 
-    The deeds are `stand`, `walk`, `run`, `lie` and `fall`. The last two end on the ground, and
+    The actions are `stand`, `walk`, `run`, `lie` and `fall`. The last two end on the ground, and
     any other begins by rising from it.
     """
     leans, lifts, lean = [], [], 0.0
-    for deed, seconds in script:
+    for action, seconds in script:
         time = np.arange(round(seconds * rate_hz)) / rate_hz
-        target, lift = 88.0 * (deed in ("lie", "fall")), np.zeros(len(time))
-        if deed == "fall":
+        target, lift = 88.0 * (action in ("lie", "fall")), np.zeros(len(time))
+        if action == "fall":
             progress = np.minimum(time / (_DROP_S + _LANDING_S / 2), 1) ** 2.5
             sinking = 0.85 * np.sin(np.pi / 2 * time / _DROP_S) * (time < _DROP_S)
             landing = np.sin(np.pi * np.clip((time - _DROP_S) / _LANDING_S, 0, 1))
@@ -34,15 +34,15 @@ def act(
         else:
             progress = (1 - np.cos(np.pi * np.minimum(time / 3, 1))) / 2
         sway = np.zeros(len(time))
-        if deed in _GAITS:
-            cadence, bounce = _GAITS[deed]
+        if action in _GAITS:
+            cadence, bounce = _GAITS[action]
             lift = bounce * np.sin(2 * np.pi * cadence * time)
             sway = 1.5 * np.sin(2 * np.pi * cadence * time) * np.minimum(seconds - time, 1)
         leans.append(lean + (target - lean) * progress + sway)
         lifts.append(lift)
         lean = target
-    pitch, felt = np.radians(np.concatenate(leans)), 1 + np.concatenate(lifts)
-    force = np.column_stack([0 * pitch, felt * np.cos(pitch), -felt * np.sin(pitch)])
+    pitch, load_g = np.radians(np.concatenate(leans)), 1 + np.concatenate(lifts)
+    force = np.column_stack([0 * pitch, load_g * np.cos(pitch), -load_g * np.sin(pitch)])
     turning = np.column_stack([np.degrees(np.gradient(pitch)) * rate_hz, 0 * pitch, 0 * pitch])
     random = np.random.default_rng(seed)
     force += random.normal(0, 0.006, force.shape)

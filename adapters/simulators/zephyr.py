@@ -22,7 +22,7 @@ def summary_frame(
     status: int = 0,
     battery: int = 80,
 ) -> bytes:
-    """`second` counts from 1970 on the strap's clock."""
+    """Encode a summary packet. `second` counts from 1970 on the strap's clock."""
     day = datetime.fromtimestamp(second, UTC)
     header = HEADER.pack(second % 256, day.year, day.month, day.day, second % 86_400 * 1000)
     rates = round(heart_rate), round(breathing_rate * 10)

@@ -1,4 +1,4 @@
-"""One date, however it is spelt."""
+"""Parses a single date in any common format."""
 
 import re
 import unicodedata
@@ -22,9 +22,9 @@ _MONTHS = (
     "nov",
     "de[cz]|dic",
 )
-"""How they begin in English, Italian, French, German and Spanish."""
+"""The prefixes of month names in English, Italian, French, German and Spanish."""
 _ZONES = {"wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
-"""Most other names, such as CST and IST, mean several zones."""
+"""Only unambiguous abbreviations: CST, IST and most others mean several zones."""
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|[a-z]{3,9})\.?[-/., ] ?"
@@ -32,7 +32,7 @@ _DATE = re.compile(
     r"(?:(?:[t_]|,? +)(?P<hour>\d\d?)[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?\[?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?)?\]?)?"
 )
-_REWORDINGS = (
+_REWRITES = (
     (r"[\u0300-\u036f]|(?<=\d)(?:st|nd|rd|th)\b", ""),
     (r"\s+(?:(?:at|-) )?", " "),
     (r"^(\d\d?:[\d:.]+(?: ?[ap]m)?),? (.+[-/. ]\d+)$", r"\2 \1"),
@@ -42,7 +42,7 @@ _REWORDINGS = (
     (r"(?<=:\d\d:\d\d):(?=\d{3}$)", "."),
     *((rf"\b{name}$", f"+{hours}") for name, hours in _ZONES.items()),
 )
-"""From the rarer forms to one that `_DATE` knows."""
+"""Substitutions that rewrite rarer formats into one that `_DATE` matches."""
 _SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?")
 _UNIX = re.compile(r"\d{9,10}([.,]\d+)?|1[0-8]\d{11}")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d)?(Z?))?")
@@ -50,12 +50,12 @@ _NEXT_YEAR = datetime.now(UTC).year + 1
 
 
 def date_parts(text: str) -> re.Match[str] | None:
-    """The groups `a`, `b` and `c` are the day, month and year, in the order written."""
+    """Match a date. Groups `a`, `b` and `c` are its three parts, in the order written."""
     plain = text.strip().lower()
     if found := _DATE.fullmatch(plain):
         return found
     plain = unicodedata.normalize("NFKD", plain[:80])
-    for form, rewording in _REWORDINGS:
+    for form, rewording in _REWRITES:
         plain = re.sub(form, rewording, plain)
     return _DATE.fullmatch(plain)
 
@@ -65,13 +65,13 @@ def looks_like_date(text: str) -> bool:
 
 
 def with_offset(text: str, hours: int) -> str:
-    """A time of day that names no zone gets this one."""
-    found = date_parts(spelt(text))
+    """Append a UTC offset to a date that has a time of day but no zone."""
+    found = date_parts(expand_numeric_date(text))
     return f"{found[0]}{hours:+03}:00" if found and found["hour"] and not found["zone"] else text
 
 
-def spelt(text: str) -> str:
-    """A date that is one number: a spreadsheet's days, Unix time, or 20240301. Others stay."""
+def expand_numeric_date(text: str) -> str:
+    """Rewrite a spreadsheet serial, Unix time or 20240301 as ISO 8601. Other text is unchanged."""
     if found := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, zone = found.groups()
         clock = f"T{hour}:{minute}:{second or '00'}{zone}" if hour else ""
@@ -86,7 +86,7 @@ def spelt(text: str) -> str:
 
 
 def moment(found: re.Match[str], order: str) -> datetime:
-    """A time with no zone is given as if it were UTC."""
+    """Convert a match of `date_parts` to a time. One with no zone is labelled UTC."""
     a, b, c = found["a"], found["b"], found["c"]
     if a.isdigit() and (len(a) > 2 or order == "ymd"):
         year, month, day = a, b, c

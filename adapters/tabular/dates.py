@@ -1,4 +1,4 @@
-"""Reads a column of dates, however they are spelt. What is ambiguous is refused."""
+"""Reads a column of dates in any common format, and refuses ambiguous ones."""
 
 import re
 from dataclasses import replace
@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 
 from adapters.common.clocks import Times, check_years, note_once, to_utc
-from adapters.tabular.date_formats import date_parts, moment, spelt, utc_offset
+from adapters.tabular.date_formats import date_parts, expand_numeric_date, moment, utc_offset
 from adapters.tabular.table import TextTable
 from sib import BadInput, ReadOptions
 
@@ -27,7 +27,7 @@ def read_times(
     *,
     device_clock: bool = False,
 ) -> Times:
-    """In UTC. `columns` is one column, or that of the date and that of the time of day."""
+    """Return each row's time in UTC. `columns` is one column, or a date and a time column."""
     parts = zip(*map(table.texts, columns), strict=True)
     texts = [" ".join(each).strip() for each in parts]
     heading = " ".join(table.header[at] for at in columns).lower()
@@ -39,12 +39,12 @@ def read_times(
         try:
             written = np.array(texts, dtype="datetime64[us]")
         except ValueError:
-            pass  # the slow way names the line
+            pass  # the slow path below reports the line
         else:
             return to_utc(written, options, notes, device_clock=device_clock)
     matches = []
     for row, text in enumerate(texts):
-        if not (found := date_parts(spelt(text))):
+        if not (found := date_parts(expand_numeric_date(text))):
             problem = f"{text[:40]!r} is not a date like 2024-03-01 08:30"
             raise table.error(row, columns[0], problem if text else "the date is missing")
         matches.append(found)

@@ -17,36 +17,36 @@ from adapters.tabular.header_detection import (
     headings_of,
     spaced_cells,
 )
-from adapters.tabular.non_data_rows import without_margins
+from adapters.tabular.non_data_rows import strip_non_data_rows
 from adapters.tabular.table import TextTable
 from sib import BadInput, read_text
 
-_LEAST_ALIKE, _MOST_COMPARED = 30, 200
+_MIN_ALIKE, _MAX_COMPARED = 30, 200
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)")
-"""A spreadsheet's error, such as #DIV/0!, is none."""
+"""Matches a comment line, but not a spreadsheet error such as #DIV/0!."""
 _WHOLLY_QUOTED = re.compile(r'^"((?:[^"\n]|"")*)"[,;\t]*$', re.M)
 
 
 def has_table(path: Path, is_header: IsHeader) -> bool:
-    """Quick enough for `Reader.recognises`."""
+    """Return whether the file's first 16 kB hold a header. It suits `Reader.recognises`."""
     text = _unwrapped(read_text(path, limit=16_384, legacy=True))
     return "\0" not in text and find_header(text, is_header) is not None
 
 
 def read_table(path: Path, is_header: IsHeader, notes: list[str]) -> TextTable:
-    """The rows under the first that `is_header` accepts. Titles and empty rows are passed over."""
+    """Read the table under the row that `is_header` accepts, skipping titles and empty rows."""
     text = _unwrapped(read_text(path, legacy=True))
     header = find_header(text, is_header)
     if header is None:
         raise BadInput("no row names the columns: add a header row")
-    table = without_margins(_table(text, header))
+    table = strip_non_data_rows(_table(text, header))
     if table.lines[-1] > text.count("\n"):
         _check_last_row(table, notes)
     return table
 
 
 def note_encoding(path: Path, stored: Iterable[str], notes: list[str]) -> None:
-    """No code page can be told from another, so a letter of the `stored` texts may be wrong."""
+    """Add a note if non-ASCII `stored` texts were decoded with a guessed code page."""
     if not all(map(str.isascii, stored)):
         try:
             read_text(path)
@@ -55,7 +55,7 @@ def note_encoding(path: Path, stored: Iterable[str], notes: list[str]) -> None:
 
 
 def unquoted(text: str) -> str:
-    """A spreadsheet that expects another delimiter takes each line for a cell, and may quote it."""
+    """Unquote whole lines, as a spreadsheet saves them when it expects another delimiter."""
     return _WHOLLY_QUOTED.sub(lambda line: line[1].replace('""', '"'), text)
 
 
@@ -66,8 +66,8 @@ def _unwrapped(text: str) -> str:
 
 
 def _check_last_row(table: TextTable, notes: list[str]) -> None:
-    """With no line break after it, it may lack a cell or the decimals of those before it."""
-    at, (*before, final) = len(table.header) - 1, table.rows[-_MOST_COMPARED:]
+    """Raise `BadInput` if an unterminated last row lacks cells or decimals that others have."""
+    at, (*before, final) = len(table.header) - 1, table.rows[-_MAX_COMPARED:]
     if len(final) <= at:
         is_cut = all(len(row) > len(final) for row in before)
     else:
@@ -76,7 +76,7 @@ def _check_last_row(table: TextTable, notes: list[str]) -> None:
             return
         *usual, own = (len(re.sub(r"^[^.,]*|[-+]", "", cell)) for cell in (*others, last))
         is_bare = not last.strip("+-")
-        is_cut = len(others) >= _LEAST_ALIKE and (is_bare or own < min(usual) == max(usual))
+        is_cut = len(others) >= _MIN_ALIKE and (is_bare or own < min(usual) == max(usual))
         if not is_cut and own < median(usual) and re.fullmatch(r"[-+\d.,]+", last):
             notes.append(f"It ends in {last!r} with no line break: check that it is not cut off.")
     if is_cut:
@@ -91,7 +91,7 @@ def _table(text: str, header: Header) -> TextTable:
     body = "".join(text.split("\n", header.line)[header.line :])
     if delimiter != SPACES and (plain := PlainRows.of(body, delimiter, len(headings))):
         return TextTable(headings, plain, list(range(first, first + len(plain))), delimiter)
-    # Where no decimal comma can have made them, cells may lack a heading.
+    # Allow cells with no heading, unless they could be split decimal commas.
     width = len(headings) if delimiter == "," else header.width
     rows, lines, quoted = [], [], '"' in body
     for line, row in (_spaced_rows if delimiter == SPACES else _rows)(text, header):
@@ -127,7 +127,7 @@ def _rows(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
 
 
 def _spaced_rows(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
-    """Spaces cannot show which cell is empty, so none may be."""
+    """Yield space-separated rows, refusing short ones: the empty cell cannot be located."""
     for number, line in islice(enumerate(text.split("\n"), 1), header.line, None):
         if not line.strip() or _COMMENT.match(line):
             continue

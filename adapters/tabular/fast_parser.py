@@ -1,4 +1,4 @@
-"""A quick way through a long table that a machine wrote: no quotes, gaps, titles or comments."""
+"""A fast path for long machine-written tables with no quotes, gaps, titles or comments."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -7,8 +7,8 @@ from typing import Self, overload
 import numpy as np
 from numpy.typing import NDArray
 
-_WORTH_IT = 200
-"""Lines."""
+_MIN_LINES = 200
+"""Shorter tables use the general parser."""
 
 
 class PlainRows(Sequence[list[str]]):
@@ -21,18 +21,20 @@ class PlainRows(Sequence[list[str]]):
 
     @classmethod
     def of(cls, body: str, delimiter: str, width: int) -> Self | None:
-        """None for any text that needs a closer look."""
+        """Parse the body, or return None if it needs the general parser."""
         body, decimal_commas = body.rstrip("\n"), delimiter != "," and "," in body
         if '"' in body or "#" in body or (decimal_commas and "." in body):
             return None
         lines = body.split("\n")
-        if len(lines) < _WORTH_IT or {line.count(delimiter) for line in lines} != {width - 1}:
+        if len(lines) < _MIN_LINES or {line.count(delimiter) for line in lines} != {width - 1}:
             return None
-        pointed = body.replace(",", ".").split("\n") if decimal_commas else lines
-        columns = [at for at, cell in enumerate(pointed[0].split(delimiter)) if _is_number(cell)]
+        with_points = body.replace(",", ".").split("\n") if decimal_commas else lines
+        columns = [
+            at for at, cell in enumerate(with_points[0].split(delimiter)) if _is_number(cell)
+        ]
         with suppress(ValueError):
             if columns and all(lines):
-                parsed = np.loadtxt(pointed, delimiter=delimiter, usecols=columns, ndmin=2)
+                parsed = np.loadtxt(with_points, delimiter=delimiter, usecols=columns, ndmin=2)
                 if len(parsed) == len(lines):
                     return cls(lines, delimiter, dict(zip(columns, parsed.T, strict=True)))
         return None

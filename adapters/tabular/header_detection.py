@@ -1,4 +1,4 @@
-"""Finds a table's header and delimiter, under whatever stands above them."""
+"""Finds a table's header row and delimiter, below any titles or comments."""
 
 import csv
 import re
@@ -9,12 +9,12 @@ from adapters.tabular.unit_names import is_unit
 
 IsHeader = Callable[[list[str]], bool]
 
-MOST_LINES_ABOVE = 60
+MAX_LINES_ABOVE = 60
 SPACES = " "
-"""The delimiter of columns that are only set apart."""
+"""The delimiter of columns that are separated by white space."""
 
 _DELIMITERS = ",;\t|"
-_MOST_LINES_OF_HEADER = 20
+_MAX_LINES_OF_HEADER = 20
 _ONLY_NUMBERS = re.compile(r"(?:[-+\d.,;|:/\s]|(?<=\d)[eETZ])*")
 _NUMBER_FIRST = re.compile(r'(?:^|[,;\t|])[\s"]*[-+]?\.?\d')
 _UNIT_LAST = re.compile(r"(.*\w)(?:, ?| in )(\S+)", re.I)
@@ -24,7 +24,7 @@ _SPACED_HEADINGS = (
     re.compile(r'"[^"]*"|[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?'),
     re.compile(r"[^\s(\[][^(\[]*[(\[][^)\]]*[)\]]"),
 )
-"""Parted by several spaces; single words, perhaps with units; or each ending in its unit."""
+"""Headings separated by several spaces; single words with optional units; or ending in units."""
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class Header:
     headings: list[str]
     delimiter: str
     line: int
-    """Its last."""
+    """The number of the header's last line."""
     width: int
-    """With the empty cells at its end."""
+    """The number of cells, including trailing empty ones."""
 
 
 def find_header(text: str, is_header: IsHeader) -> Header | None:
-    """The widest row that `is_header` accepts, and that the rows under it can fill."""
-    lines = text[:65_536].split("\n")[: 2 * MOST_LINES_ABOVE]
+    """Return the widest row that `is_header` accepts and that the rows below can fill."""
+    lines = text[:65_536].split("\n")[: 2 * MAX_LINES_ABOVE]
     found = [each for each in _candidates(lines) if each.headings and is_header(each.headings)]
     if not found:
         return None
@@ -50,7 +50,7 @@ def find_header(text: str, is_header: IsHeader) -> Header | None:
 
 
 def headings_of(row: list[str]) -> list[str]:
-    """Each on one line, with its unit in brackets."""
+    """Normalise a row of headings: each on one line, with its unit in brackets."""
     headings = [_heading(cell) for cell in row]
     while headings and not headings[-1]:
         headings.pop()
@@ -58,7 +58,7 @@ def headings_of(row: list[str]) -> list[str]:
 
 
 def spaced_cells(line: str) -> list[str]:
-    """A date keeps its time of day."""
+    """Split a line at white space, keeping a date and its time of day together."""
     return _SPACED_CELL.findall(line)
 
 
@@ -69,13 +69,13 @@ def _heading(cell: str) -> str:
 
 
 def _candidates(lines: list[str]) -> Iterator[Header]:
-    for at, line in enumerate(lines[:MOST_LINES_ABOVE]):
+    for at, line in enumerate(lines[:MAX_LINES_ABOVE]):
         if _ONLY_NUMBERS.fullmatch(line):
             continue
         below = _next_filled(lines, at + 1)
         # NumPy writes its header as a comment.
         first = line.removeprefix("#").lstrip(" ") if _NUMBER_FIRST.match(below) else line
-        own = [first, *lines[at + 1 : at + _MOST_LINES_OF_HEADER]]
+        own = [first, *lines[at + 1 : at + _MAX_LINES_OF_HEADER]]
         for delimiter in _DELIMITERS:
             row, count = _first_row(own, delimiter)
             yield Header(headings_of(row), delimiter, at + count, len(row))
@@ -87,7 +87,7 @@ def _candidates(lines: list[str]) -> Iterator[Header]:
 
 
 def _first_row(lines: list[str], delimiter: str) -> tuple[list[str], int]:
-    """And how many lines it takes: a quoted heading may be wrapped."""
+    """Return the first row and its line count, since a quoted heading may wrap."""
     rows = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     row = next(rows, [])
     if any("\n" in cell and (delimiter in cell or cell.count("\n") > 2) for cell in row):
@@ -100,7 +100,7 @@ def _next_filled(lines: list[str], start: int) -> str:
 
 
 def _likelihood(header: Header, lines: list[str]) -> tuple[bool, int, bool]:
-    """A title with commas may look like a header, and so may a row of units."""
+    """Rank a candidate header, since a title with commas or a row of units can resemble one."""
     rows, width = filter(_NUMBER_FIRST.search, lines[header.line :]), len(header.headings)
     filled = width > 1 and any(row.count(header.delimiter) >= width - 1 for row in rows)
     over_numbers = _NUMBER_FIRST.search(_next_filled(lines, header.line)) is not None

@@ -1,4 +1,4 @@
-"""What a column's heading says: `acc x (g)` is the x channel of an acceleration, in g."""
+"""Parses column headings: `acc x (g)` is the x channel of an acceleration, in g."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from ontology import SIB, UNIT, Iri, properties
 from ontology.units import STANDARD_GRAVITY
 from sib import BadInput
 
-_NICKNAMES = {
+_ALIASES = {
     "acc": SIB.Acceleration,
     "accel": SIB.Acceleration,
     "accelerometer": SIB.Acceleration,
@@ -59,8 +59,8 @@ _FACTORS: dict[str, dict[str, float]] = {
     UNIT.M: {"cm": 0.01, "mm": 0.001, "ft": 0.3048},
     UNIT["M3-PER-SEC"]: {"l/s": 0.001, "cfs": 0.3048**3, "ft3/s": 0.3048**3},
 }
-"""From each spelling of a unit to the one in which a property is stored."""
-_UNMISTAKABLE = {SIB.HeartRate, SIB.BreathingRate, SIB.OxygenSaturation, SIB.ActivityLevel}
+"""For each storage unit, the conversion factor from each other unit."""
+_UNIT_OPTIONAL = {SIB.HeartRate, SIB.BreathingRate, SIB.OxygenSaturation, SIB.ActivityLevel}
 _INERTIAL = re.compile(
     r"(?P<site>.+ )?(?P<kind>a|acc|accel|acceleration|accelerometer|g|gyr|gyro|gyroscope)"
     r"(?:(?<=\w\w)[ .-])?(?P<axis>[xyz])",
@@ -71,12 +71,12 @@ _SUFFIX = re.compile(
     r"((?:time|timestamp|t|elapsed)(?=_[mun]?s$)|.*[xyz](?=_(?:g|mg|dps)$))_(\w+)", re.I
 )
 """A unit after an underscore: `time_ms`, `acc_x_g`."""
-_ABOUT_IT = re.compile(
+_METADATA_WORDS = re.compile(
     r"\b(confidence|quality|variability|status|flags?|valid|error|uncertainty|sd|std|noise|zone"
     r"|pressure|label|class|type|id)\b",
     re.I,
 )
-"""`hr confidence` is no heart rate."""
+"""Words that mark metadata: `hr confidence` is not a heart rate."""
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?", re.S)
 DATE_HEADING = r"date(( ?[&/-] ?| and | )?time)?|data( e |[ /])ora"
 
@@ -92,11 +92,11 @@ class Column:
     """What follows the property's name: an axis, a lead or a muscle."""
 
     def convert(self, values: NDArray[np.float64], default_unit: str | None) -> NDArray[np.float64]:
-        """To the unit in which its property is stored."""
+        """Convert values to the unit in which the column's property is stored."""
         known = properties().get(self.observed_property or "")
         if known is None or known.unit == UNIT.UNITLESS:
             return values
-        if self.unit is None and known.iri in _UNMISTAKABLE:
+        if self.unit is None and known.iri in _UNIT_OPTIONAL:
             return values
         given = self.unit or default_unit
         if given is None:
@@ -118,7 +118,8 @@ class Column:
 
 
 @lru_cache(maxsize=1024)
-def column_of(heading: str) -> Column:
+def parse_heading(heading: str) -> Column:
+    """Parse a heading into its property, unit and remaining words."""
     plain = heading.strip().replace("（", "(").replace("）", ")")
     found = _SUFFIX.fullmatch(plain) or _HEADING.fullmatch(plain)
     assert found is not None
@@ -126,10 +127,10 @@ def column_of(heading: str) -> Column:
     words, (names, named) = spaced.lower(), _names()
     if (match := named.fullmatch(spaced)) and (observed := names.get(match[1].lower())):
         rest = match[2] or match[3] or ""
-        if _ABOUT_IT.search(rest) and not re.match(r"(systolic|diastolic)\b", words):
+        if _METADATA_WORDS.search(rest) and not re.match(r"(systolic|diastolic)\b", words):
             return Column(heading, words, found[2] or None, None, "")
         return Column(heading, words, found[2] or None, observed, rest)
-    # Without gravity it is another quantity, which no method here may take for a sensor's output.
+    # Acceleration without gravity is another quantity, and must not pass for raw output.
     if (match := _INERTIAL.fullmatch(spaced)) and not re.search("linear|user|gravity|free", words):
         observed = SIB.AngularRate if re.match("g", match["kind"], re.I) else SIB.Acceleration
         rest = f"{match['site'] or ''}{match['axis']}"
@@ -139,8 +140,8 @@ def column_of(heading: str) -> Column:
 
 @cache
 def _names() -> tuple[dict[str, Iri], re.Pattern[str]]:
-    """And what matches a heading that begins with one, the longest first."""
+    """Return the properties by name, and a pattern for headings that start with a name."""
     labels = {known.label.partition(" (")[0].lower(): known.iri for known in properties().values()}
-    names = labels | _NICKNAMES
+    names = labels | _ALIASES
     any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     return names, re.compile(rf"({any_name})(?:[ .-]+(.+)|([xyz]|\d+))?", re.I)

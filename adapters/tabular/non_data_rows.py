@@ -1,4 +1,4 @@
-"""The rows of a table that are no data: its units, a rule under the header, totals and a footer."""
+"""Removes a table's non-data rows: units, a rule under the header, totals and footers."""
 
 import re
 from dataclasses import replace
@@ -15,8 +15,8 @@ _SUMMARY = re.compile(
 _SENTENCE = re.compile(r"[^\W\d_]{3,}(: | [^\W\d_]{2}).*", re.S)
 
 
-def without_margins(table: TextTable) -> TextTable:
-    """A row of units under the header becomes part of the headings."""
+def strip_non_data_rows(table: TextTable) -> TextTable:
+    """Remove non-data rows, merging a row of units into the headings."""
     header, start, end = table.header, 0, len(table.rows)
     if start < end and _names_units(table.rows[start]):
         header, start = _with_units(header, table.rows[start]), start + 1
@@ -45,7 +45,7 @@ def _with_units(header: list[str], row: list[str]) -> list[str]:
 
 
 def _is_footer(row: list[str], top: list[str]) -> bool:
-    """A total, or a lone sentence, that begins in a column of numbers or dates."""
+    """Return whether a row is a total or a lone sentence in a column of numbers or dates."""
     filled = [(at, cell.strip()) for at, cell in enumerate(row) if cell.strip()]
     at, first = filled[0] if filled else (0, "")
     if not (_SUMMARY.fullmatch(first) or (len(filled) == 1 and _SENTENCE.fullmatch(first))):

@@ -1,4 +1,4 @@
-"""Numbers as people write them. Whether 1,234 is a thousand or one must follow from its table."""
+"""Parses numbers in any locale. The rest of the table decides what 1,234 means."""
 
 import math
 import re
@@ -11,32 +11,35 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
-_DOUBTFUL = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _DECIMAL = re.compile(r"[-+]?[\d.,]*([.,])\d+(?:[eE][-+]?\d+)?")
 
 
 def decimal_mark(cell: str) -> str | None:
-    """That which a cell shows, if it can be read only one way."""
+    """Return the cell's decimal mark, or None if it has none or is ambiguous."""
     found = _DECIMAL.fullmatch(cell.strip())
-    if found and found[0].count(found[1]) == 1 and not _DOUBTFUL.fullmatch(found[0]):
+    if found and found[0].count(found[1]) == 1 and not _AMBIGUOUS.fullmatch(found[0]):
         return found[1]
     return None
 
 
-def doubtful_mark(cell: str) -> str | None:
-    """That of a cell such as 1,234."""
-    found = _DOUBTFUL.fullmatch(cell.translate(_TIDY))
+def ambiguous_mark(cell: str) -> str | None:
+    """Return the separator of an ambiguous cell such as 1,234, or else None."""
+    found = _AMBIGUOUS.fullmatch(cell.translate(_TIDY))
     return found[1] if found else None
 
 
 def number(cell: str, *, decimal: bool = True) -> float:
-    """NaN for a missing value. `decimal` settles a doubtful mark. Raises `ValueError`."""
+    """Parse a cell, giving NaN for a missing value, or raise `ValueError`.
+
+    `decimal` says whether an ambiguous separator is a decimal mark.
+    """
     if cell.lower() in _MISSING:
         return math.nan
     tidy = cell.translate(_TIDY)
     if _SPACED.fullmatch(tidy):
         tidy = tidy.replace(" ", "")
-    elif not (decimal and _DOUBTFUL.fullmatch(tidy)):
+    elif not (decimal and _AMBIGUOUS.fullmatch(tidy)):
         thousands = next((mark for mark, form in _GROUPED.items() if form.fullmatch(tidy)), "")
         tidy = tidy.replace(thousands, "")
     return float(tidy.replace(",", "."))
@@ -45,9 +48,9 @@ def number(cell: str, *, decimal: bool = True) -> float:
 def is_decimal(
     mark: str, column: Collection[str], elsewhere: Collection[str], delimiter: str
 ) -> bool | None:
-    """Whether a column's doubtful cells have a decimal `mark`. None if nothing tells.
+    """Return whether `mark` is decimal in a column's ambiguous cells, or None if undecidable.
 
-    `elsewhere` are the decimal marks that the table's columns show.
+    `elsewhere` holds the unambiguous decimal marks of the table's columns.
     """
     shown = {*map(decimal_mark, column)} - {None}
     # Where thousands are grouped, the other values are seldom all small.
@@ -63,14 +66,14 @@ def is_decimal(
         return None if (mark, delimiter) == (",", ";") else False
     if (mark, delimiter) == (".", ","):
         return True
-    if hundreds or len({*map(doubtful_mark, column)} - {None}) > 1:
+    if hundreds or len({*map(ambiguous_mark, column)} - {None}) > 1:
         return None
     return True if mark == "." or delimiter == ";" else None
 
 
 def _sure_values(column: Iterable[str]) -> Iterable[float]:
     for cell in column:
-        if not doubtful_mark(cell):
+        if not ambiguous_mark(cell):
             try:
                 yield number(cell)
             except ValueError:

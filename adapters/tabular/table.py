@@ -1,4 +1,4 @@
-"""A table of text, whose columns are asked for as numbers however they are written."""
+"""A table of text cells, whose columns can be parsed as numbers in any locale."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,8 +14,8 @@ from adapters.tabular.fast_parser import PlainRows
 from adapters.tabular.unit_names import unit_key
 from sib import BadInput
 
-_ROWS_THAT_SHOW = 5000
-"""So many are searched for a decimal mark."""
+_SAMPLE_ROWS = 5000
+"""The number of rows that are searched for a decimal mark."""
 _UNIT_OF_HEADING = re.compile(r"[(\[]([^()\[\]]+)[)\]]$")
 _WITH_UNIT = re.compile(r"([-+−]?[\d.,]*\d)\s*([^\d\s.,].{0,15})")
 
@@ -36,20 +36,20 @@ class TextTable:
             raise self.error(short, column, "the row ends before this column") from None
 
     def numbers(self, column: int) -> NDArray[np.float64]:
-        """An empty cell is NaN. The decimal mark may be a point or a comma."""
+        """Parse a column, with NaN for empty cells. The decimal mark is a point or a comma."""
         marks = self._decimal_marks
         parsed = self.rows.numbers if isinstance(self.rows, PlainRows) else {}
         if column in parsed and (self.delimiter == "," or any(marks)):
             return _finite(parsed[column].copy())
         texts = self.texts(column)
         if {".", ","}.intersection("".join(texts)) <= {marks[column]}:
-            with suppress(ValueError):  # some cell is empty or wrong, so each must be looked at
+            with suppress(ValueError):  # on failure, parse cell by cell below
                 return _finite(np.array([t.replace(",", ".") for t in texts], dtype=np.float64))
         texts = [_bare(text, self.header[column]) for text in texts]
         return _finite(np.array([*self._one_by_one(texts, column)]))
 
     def first(self, column: int) -> str:
-        """Its first cell that is not empty."""
+        """Return the column's first non-empty cell."""
         return next(filter(None, _cells_of(self.rows, column)), "")
 
     def only_rows(self, rows: Sequence[int]) -> "TextTable":
@@ -67,8 +67,8 @@ class TextTable:
 
     @cached_property
     def _decimal_marks(self) -> list[str | None]:
-        """The first that each column shows."""
-        rows = self.rows[:_ROWS_THAT_SHOW]
+        """The first unambiguous decimal mark in each column."""
+        rows = self.rows[:_SAMPLE_ROWS]
         return [
             next(filter(None, map(numerals.decimal_mark, _cells_of(rows, column))), None)
             for column in range(len(self.header))
@@ -78,10 +78,10 @@ class TextTable:
         elsewhere, distinct = {*filter(None, self._decimal_marks)}, set(texts)
         decimal = {
             mark: numerals.is_decimal(mark, distinct, elsewhere, self.delimiter)
-            for mark in {*filter(None, map(numerals.doubtful_mark, distinct))}
+            for mark in {*filter(None, map(numerals.ambiguous_mark, distinct))}
         }
         for row, text in enumerate(texts):
-            settled = decimal.get(numerals.doubtful_mark(text) or "", True)
+            settled = decimal.get(numerals.ambiguous_mark(text) or "", True)
             if settled is None:
                 problem = (
                     f"{text!r} may be in thousands or have three decimals: "
@@ -96,7 +96,7 @@ class TextTable:
 
 
 def _bare(cell: str, heading: str) -> str:
-    """Without the unit that it repeats from its heading."""
+    """Strip a unit from a cell if it repeats the heading's."""
     own = _WITH_UNIT.fullmatch(cell)
     unit = _UNIT_OF_HEADING.search(heading) if own else None
     return own[1] if own and unit and unit_key(own[2]) == unit_key(unit[1]) else cell

@@ -1,4 +1,4 @@
-"""Units as people spell them."""
+"""Normalises the spellings of units."""
 
 import re
 import unicodedata
@@ -13,7 +13,7 @@ _UNIT = re.compile(
 
 
 def unit_key(unit: str) -> str:
-    """The same for every spelling of a symbol: `m/s²` and `M/SEC^2` are `m/s2`."""
+    """Return a unit's canonical spelling: `m/s²` and `M/SEC^2` both give `m/s2`."""
     plain = unicodedata.normalize("NFKC", unit.translate(_MISREAD)).lower()
     plain = re.sub(r"[\s^*]", "", plain.replace("μ", "u").replace("°", "deg"))
     return plain.replace("sec", "s").replace("/s/s", "/s2")

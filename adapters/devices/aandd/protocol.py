@@ -1,11 +1,11 @@
-"""A&D's serial packets, from bytes to readings, with no I/O."""
+"""Parses A&D's serial packets into readings, with no I/O."""
 
 import re
 import struct
 from dataclasses import dataclass
 from datetime import datetime
 
-from adapters.devices.readings import CLOCK_UNSET, LOW_BATTERY, Reading, measured, stamp_of
+from adapters.devices.readings import CLOCK_UNSET, LOW_BATTERY, Reading, device_time, measured
 from ontology import SIB
 
 ACCEPTED, REFUSED = b"PWA4", b"PWA0"
@@ -28,14 +28,14 @@ class Packet:
     model: int
     measured: datetime | None
     sent: datetime | None
-    """With `measured`, by the device's own clock."""
+    """This and `measured` are on the device's own clock."""
     mac_address: str
     serial_number: str
     payload: bytes
     whole: bytes
 
     def reading(self) -> Reading:
-        """It has no values if the measurement failed. Raises `ValueError` if not understood."""
+        """Return the reading, empty if the measurement failed. Raise `ValueError` if invalid."""
         flags = () if self.measured else (CLOCK_UNSET,)
         if self.model in (CUFF, CUFF - 1):
             if not re.match(rb"[0-9A-Fa-f]{10}", self.payload):
@@ -60,7 +60,7 @@ class Packet:
 
 
 class Parser:
-    """Skips whatever comes before a header, such as the greetings of some models."""
+    """Splits bytes into packets, skipping anything before a header, such as a greeting."""
 
     def __init__(self) -> None:
         self._buffer = b""
@@ -79,7 +79,7 @@ class Parser:
         return packets
 
     def abandon(self) -> bytes:
-        """Gives up a packet that was cut short, which would else swallow the next one's start."""
+        """Discard and return a truncated packet, so that it does not absorb the next one."""
         unfinished, self._buffer = self._buffer, b""
         return unfinished if _START.match(unfinished) else b""
 
@@ -88,8 +88,8 @@ def _packet(whole: bytes) -> Packet:
     _, _, model, measured_at, sent_at, address, serial = HEADER.unpack_from(whole)
     return Packet(
         model=model,
-        measured=stamp_of(*STAMP.unpack(measured_at)),
-        sent=stamp_of(*STAMP.unpack(sent_at)),
+        measured=device_time(*STAMP.unpack(measured_at)),
+        sent=device_time(*STAMP.unpack(sent_at)),
         mac_address=address[::-1].hex(":").upper(),
         serial_number=re.sub(rb"[^!-~]", b"", serial).decode(),
         payload=whole[HEADER.size :],

@@ -1,11 +1,11 @@
-"""The Bluetooth SIG's health characteristics, from bytes to readings, with no I/O."""
+"""Parses the Bluetooth SIG's health characteristics into readings, with no I/O."""
 
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
-from adapters.devices.readings import CLOCK_UNSET, STORED, Reading, flags_in, measured, stamp_of
+from adapters.devices.readings import CLOCK_UNSET, STORED, Reading, device_time, flags_in, measured
 from ontology import SIB, Iri
 
 DATE_TIME = struct.Struct("<H5B")
@@ -16,7 +16,7 @@ _SITES = ("armpit", "body", "ear", "finger", "gut", "mouth", "rectum", "toe", "e
 _OXIMETER_STATUS = {6: "early-estimate", 9: STORED, 14: "questionable"}
 _SPOT_STATUS = {5: "early-estimate", **_OXIMETER_STATUS}  # "ongoing" is normal in a stream
 _NOT_A_MEASUREMENT = sum(1 << bit for bit in (10, 11, 12, 13, 15))  # demo, test, invalid…
-_SENSOR_DOUBTS = {
+_SENSOR_WARNINGS = {
     **dict.fromkeys((2, 3, 4), "poor-signal"),
     5: "low-perfusion",
     6: "erratic-signal",
@@ -35,7 +35,7 @@ def uuid(short: int) -> str:
 
 
 class _Fields:
-    """Reads a value's fields in turn. Raises `ValueError` if it is cut short."""
+    """Reads a characteristic's fields in order, raising `ValueError` if it is truncated."""
 
     def __init__(self, data: bytes) -> None:
         self.rest = data
@@ -53,8 +53,8 @@ class _Fields:
     def unsigned(self, size: int) -> int:
         return int.from_bytes(self.take(size), "little")
 
-    def medical(self, size: int = 2) -> float:
-        """An IEEE 11073 SFLOAT or FLOAT; NaN for each of its special words."""
+    def medical_float(self, size: int = 2) -> float:
+        """Read an IEEE 11073 SFLOAT or FLOAT. Every reserved value becomes NaN."""
         word, bits = self.unsigned(size), 6 * size
         if abs(word - (1 << bits - 1)) <= 2:
             return float("nan")
@@ -78,7 +78,7 @@ def _signed(word: int, bits: int) -> int:
 
 
 def date_time(data: bytes) -> datetime | None:
-    return stamp_of(*DATE_TIME.unpack_from(data)) if len(data) >= DATE_TIME.size else None
+    return device_time(*DATE_TIME.unpack_from(data)) if len(data) >= DATE_TIME.size else None
 
 
 def heart_rate(data: bytes) -> Reading:
@@ -95,9 +95,9 @@ def heart_rate(data: bytes) -> Reading:
 def blood_pressure(data: bytes) -> Reading:
     fields = _Fields(data)
     scale = _MMHG_PER_KPA if fields.has(0) else 1.0
-    systolic, diastolic, _ = (round(fields.medical() * scale, 1) for _ in range(3))
+    systolic, diastolic, _ = (round(fields.medical_float() * scale, 1) for _ in range(3))
     stamp, flags = fields.stamp(1)
-    pulse = fields.medical() if fields.has(2) else None
+    pulse = fields.medical_float() if fields.has(2) else None
     flags += fields.user(3)
     flags += flags_in(fields.unsigned(2), _CUFF_STATUS) if fields.has(4) else ()
     values = {
@@ -119,7 +119,7 @@ def weight(data: bytes) -> Reading:
 
 def temperature(data: bytes) -> Reading:
     fields = _Fields(data)
-    degrees = fields.medical(4)
+    degrees = fields.medical_float(4)
     celsius = round((degrees - 32) / 1.8, 2) if fields.has(0) else degrees
     stamp, flags = fields.stamp(1)
     if fields.has(2) and 1 <= (site := fields.unsigned(1)) <= len(_SITES):
@@ -129,31 +129,32 @@ def temperature(data: bytes) -> Reading:
 
 def oximeter_spot(data: bytes) -> Reading:
     fields = _Fields(data)
-    values = {SIB.OxygenSaturation: fields.medical(), SIB.HeartRate: fields.medical()}
+    values = {SIB.OxygenSaturation: fields.medical_float(), SIB.HeartRate: fields.medical_float()}
     stamp, flags = fields.stamp(0)
-    kept, more, _ = _judged(fields, values, 1, _SPOT_STATUS)
+    kept, more, _ = _apply_status(fields, values, 1, _SPOT_STATUS)
     return Reading(kept, stamp, flags + more + (CLOCK_UNSET,) * fields.has(4))
 
 
 def oximeter_continuous(data: bytes) -> Reading:
     fields = _Fields(data)
-    values = {SIB.OxygenSaturation: fields.medical(), SIB.HeartRate: fields.medical()}
+    values = {SIB.OxygenSaturation: fields.medical_float(), SIB.HeartRate: fields.medical_float()}
     fields.take(4 * (fields.has(0) + fields.has(1)))
-    kept, flags, worn = _judged(fields, values, 2, _OXIMETER_STATUS)
+    kept, flags, worn = _apply_status(fields, values, 2, _OXIMETER_STATUS)
     if "questionable" in flags or STORED in flags:
         kept = {}
     return Reading(kept | ({SIB.Worn: float(worn)} if fields.has(3) else {}), flags=flags)
 
 
-def _judged(
+def _apply_status(
     fields: _Fields, values: dict[Iri, float], bit: int, meanings: dict[int, str]
 ) -> tuple[dict[Iri, float], tuple[str, ...], bool]:
+    """Apply the status fields. Return the valid values, the flags, and whether it is worn."""
     status = fields.unsigned(2) if fields.has(bit) else 0
     sensor = fields.unsigned(3) if fields.has(bit + 1) else 0
     faults = flags_in(sensor, _SENSOR_FAULTS)
-    void = status & _NOT_A_MEASUREMENT or sensor & _SENSOR_OFF or faults
-    flags = flags_in(status, meanings) + flags_in(sensor, _SENSOR_DOUBTS) + faults
-    return {} if void else measured(values), flags, not sensor & _SENSOR_OFF
+    invalid = status & _NOT_A_MEASUREMENT or sensor & _SENSOR_OFF or faults
+    flags = flags_in(status, meanings) + flags_in(sensor, _SENSOR_WARNINGS) + faults
+    return {} if invalid else measured(values), flags, not sensor & _SENSOR_OFF
 
 
 def battery(data: bytes) -> Reading:
@@ -161,12 +162,12 @@ def battery(data: bytes) -> Reading:
 
 
 def consent(user: int, code: int) -> bytes:
-    """Builds the User Control Point request that unlocks one user's readings."""
+    """Build the User Control Point request that unlocks one user's readings."""
     return struct.pack("<BBH", _CONSENT, user, code)
 
 
 def consent_refusal(response: bytes) -> str | None:
-    """Reads why consent was refused; None for success, or a response to something else."""
+    """Return why consent was refused, or None for success or an unrelated response."""
     if len(response) < 3 or response[:2] != bytes([_RESPONSE, _CONSENT]) or response[2] == _SUCCESS:
         return None
     return _CONSENT_REFUSALS.get(response[2], "it gives no reason")

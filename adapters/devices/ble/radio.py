@@ -14,9 +14,9 @@ _CONNECT_S = 20.0
 
 
 class Radio:
-    """Scans and connects in turn, since two such operations at once make both fail.
+    """Serialises scans and connections, because two at once make both fail.
 
-    One scan looks for all the devices that are wanted, so an absent one delays no other.
+    One scan looks for all wanted devices, so an absent one delays no other.
     """
 
     def __init__(
@@ -26,23 +26,23 @@ class Radio:
     ) -> None:
         self._client_backend = client_backend
         self._scanner_backend = scanner_backend
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         self._wanted: dict[str, BLEDevice | None] = {}
-        """Each address, with its device once that has been seen."""
-        self._news = asyncio.Event()
+        """The addresses to connect to, each with its device once a scan has found it."""
+        self._wake_up = asyncio.Event()
 
     async def discover(self, seconds: float) -> list[tuple[BLEDevice, AdvertisementData]]:
-        async with self._turn, BleakScanner(backend=self._scanner_backend) as scanner:
+        async with self._lock, BleakScanner(backend=self._scanner_backend) as scanner:
             await asyncio.sleep(seconds)
         return list(scanner.discovered_devices_and_advertisement_data.values())
 
     async def connect(self, address: str, lost: Callable[[], None]) -> BleakClient:
-        """Waits until the device advertises. Each client is new, so it has no old callbacks."""
+        """Wait until the device advertises, and return a new client with no stale callbacks."""
         self._wanted[address] = None
-        self._news.set()  # a running scan may have passed it over
+        self._wake_up.set()  # a running scan may have ignored this address
         try:
             while True:
-                async with self._turn:
+                async with self._lock:
                     if device := self._wanted[address]:
                         return await self._open(device, lost)
                     if not any(self._wanted.values()):
@@ -59,7 +59,7 @@ class Radio:
             async with asyncio.timeout(2 * _CONNECT_S):
                 await client.connect()
         except BaseException:
-            await hang_up(client)
+            await disconnect_quietly(client)
             raise
         return client
 
@@ -67,19 +67,19 @@ class Radio:
         def seen(device: BLEDevice, _: AdvertisementData) -> None:
             if device.address.upper() in self._wanted:
                 self._wanted[device.address.upper()] = device
-                self._news.set()
+                self._wake_up.set()
 
-        self._news.clear()
+        self._wake_up.clear()
         try:
             async with BleakScanner(seen, backend=self._scanner_backend):
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_SCAN_S):
-                        await self._news.wait()
+                        await self._wake_up.wait()
         except OSError as error:
             raise OSError(f"Bluetooth cannot be used ({error}): is its service running?") from error
 
 
-async def hang_up(client: BleakClient) -> None:
+async def disconnect_quietly(client: BleakClient) -> None:
     with suppress(Exception):  # the link may be gone already
         async with asyncio.timeout(5):
             await client.disconnect()

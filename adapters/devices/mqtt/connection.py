@@ -21,33 +21,36 @@ OnDisk = list[asyncio.Future[None]]
 
 
 class Connection:
-    """`record` takes a message, which is acknowledged once the futures that it gives are done.
+    """A persistent MQTT session with manual acknowledgement.
 
-    `session` names the broker's store of messages, and so must be the same at every start.
-    A file in `folder` records that it has subscribed, by which the loss of that store is noticed.
+    `record` handles a message and returns futures; the message is acknowledged when they are done.
+
+    `session` is the client id under which the broker queues messages, so it must be the same at
+    every start. A marker file in `folder` records the first subscription, so that a lost session
+    can be detected.
     """
 
     def __init__(
         self, url: str, session: str, record: Callable[[MQTTMessage], OnDisk], folder: Path | None
     ) -> None:
         self._record = record
-        self._mark = folder / "mqtt-subscribed" if folder else None
-        self._has_subscribed = self._mark is not None and self._mark.exists()
+        self._marker = folder / "mqtt-subscribed" if folder else None
+        self._has_subscribed = self._marker is not None and self._marker.exists()
         self._filters: set[str] = set()
         self._received: asyncio.Queue[tuple[int, MQTTMessage, OnDisk]] = asyncio.Queue()
         self._recent: deque[tuple[int, str, int]] = deque(maxlen=1000)
-        """To know a message that the broker sends again after a lost connection."""
+        """Recent messages, to detect those that are redelivered after a reconnection."""
         self._connection = 0
         self._closing = False
-        self._trouble: str | None = None
+        self._last_problem: str | None = None
         self._loop = asyncio.get_running_loop()
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, session, clean_session=False, manual_ack=True
         )
         try:
             address = urlsplit(url if "://" in url else f"mqtt://{url}")
-            usual = _PORTS[address.scheme]
-            port = address.port or usual
+            default_port = _PORTS[address.scheme]
+            port = address.port or default_port
             client.connect_async(address.hostname or "", port, keepalive=20)
         except (ValueError, KeyError):
             raise BadInput(
@@ -61,11 +64,12 @@ class Connection:
         client.reconnect_delay_set(1, 5)
         client.on_connect = self._in_loop(self._connected)
         client.on_subscribe = self._in_loop(self._subscribed)
-        client.on_message = self._in_loop(self._hear)
+        client.on_message = self._in_loop(self._on_message)
         client.on_connect_fail = self._in_loop(lambda: self._report("it does not answer"))
         client.on_disconnect = self._in_loop(lambda *_: self._report("the connection ended"))
 
     def follow(self, filters: Collection[str]) -> None:
+        """Subscribe to exactly these topic filters."""
         before, self._filters = self._filters, set(filters)
         for gone in before - self._filters:
             self._client.unsubscribe(gone)
@@ -77,7 +81,7 @@ class Connection:
         try:
             await asyncio.shield(acknowledging)
         finally:
-            # What is recorded and not acknowledged would come again at the next start.
+            # Finish acknowledging, or recorded messages are redelivered at the next start.
             self._closing = True
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._received.join(), 5)
@@ -96,8 +100,9 @@ class Connection:
             self._received.task_done()
 
     def _in_loop(self, handler: Callable[..., None]) -> Callable[..., None]:
-        def from_thread(_client: Client, _data: object, *said: object) -> None:
-            self._loop.call_soon_threadsafe(handler, *said)
+
+        def from_thread(_client: Client, _data: object, *args: object) -> None:
+            self._loop.call_soon_threadsafe(handler, *args)
 
         return from_thread
 
@@ -117,26 +122,26 @@ class Connection:
                     "expire",
                     self._name,
                 )
-            self._connection, self._trouble = self._connection + 1, None
+            self._connection, self._last_problem = self._connection + 1, None
             self._subscribe(self._filters)
 
     def _subscribed(self, _id: int, reasons: list[Any], _properties: object) -> None:
         if any(reason.is_failure for reason in reasons):
             logger.error("%s refuses a topic: check this client's rights there", self._name)
         self._has_subscribed = True
-        if self._mark:
+        if self._marker:
             with suppress(OSError):  # a full disk costs only the warning
-                self._mark.touch()
+                self._marker.touch()
 
-    def _report(self, trouble: str) -> None:
-        if self._trouble is None:
-            logger.warning("%s is out of reach, trying again: %s", self._name, trouble)
-        self._trouble = trouble
+    def _report(self, problem: str) -> None:
+        if self._last_problem is None:
+            logger.warning("%s is out of reach, trying again: %s", self._name, problem)
+        self._last_problem = problem
 
-    def _hear(self, message: MQTTMessage) -> None:
+    def _on_message(self, message: MQTTMessage) -> None:
         if not self._closing:
-            mark = (message.mid, message.topic, hash(bytes(message.payload)))
-            on_disk = [] if message.dup and mark in self._recent else self._record(message)
+            fingerprint = (message.mid, message.topic, hash(bytes(message.payload)))
+            on_disk = [] if message.dup and fingerprint in self._recent else self._record(message)
             if message.qos:
-                self._recent.append(mark)
+                self._recent.append(fingerprint)
                 self._received.put_nowait((self._connection, message, on_disk))

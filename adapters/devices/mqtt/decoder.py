@@ -1,4 +1,4 @@
-"""From one device's MQTT payloads to readings and signals, with no I/O."""
+"""Decodes one device's MQTT payloads into readings and signals, with no I/O."""
 
 import json
 from dataclasses import dataclass, field
@@ -7,18 +7,18 @@ from datetime import UTC, datetime, timedelta, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters.common.series import signal_of
+from adapters.common.series import build_signal
 from adapters.devices.mqtt.mapping import Mapping, Measure
-from adapters.devices.readings import CLOCK_TOLERANCE, CLOCK_UNSET, Reading, are_measured, measured
+from adapters.devices.readings import CLOCK_TOLERANCE, CLOCK_UNSET, Reading, measured, valid_mask
 from ontology import Iri
 from sib import Signal
 
-MOST_BYTES = 1 << 20
+MAX_BYTES = 1 << 20
 _EARLIEST = datetime(2010, 1, 2, tzinfo=UTC)
 """A clock that was never set counts from 1970 or 2000."""
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
-_MOST_JITTER_US = 500_000
+_MAX_JITTER_US = 500_000
 
 
 @dataclass
@@ -31,19 +31,22 @@ class Decoder:
     def __init__(self, mapping: Mapping) -> None:
         self.mapping = mapping
         self._last_us: dict[int, int] = {}
-        """By measure: the latest time given to a value that came without one."""
+        """For each measure, the last time assigned to a value that had no timestamp."""
 
     def decode(
         self, payload: bytes, arrival: datetime, zone: tzinfo, *, retained: bool = False
     ) -> Decoded:
-        """Raises `ValueError`. A `retained` message may be of any age, so it needs a time."""
-        if len(payload) > MOST_BYTES:
+        """Decode a payload, or raise `ValueError`.
+
+        A `retained` message may be of any age, so its values are dropped unless it has a timestamp.
+        """
+        if len(payload) > MAX_BYTES:
             raise ValueError("it is larger than 1 MiB")
         decoded, found = Decoded(), False
         try:
-            said = json.loads(payload)
-            is_many = isinstance(said, list) and said and all(isinstance(m, dict) for m in said)
-            for message in said if is_many else [said]:
+            raw = json.loads(payload)
+            is_many = isinstance(raw, list) and raw and all(isinstance(m, dict) for m in raw)
+            for message in raw if is_many else [raw]:
                 stamps = self._stamps(message, arrival, zone)
                 for number, measure in enumerate(self.mapping.measures):
                     values = _values(message, measure)
@@ -59,13 +62,13 @@ class Decoder:
         return decoded
 
     def _stamps(self, message: object, arrival: datetime, zone: tzinfo) -> list[int]:
-        """In microseconds. There are none if the device has no clock, or a wrong one."""
+        """Return the timestamps in microseconds; none if they are absent or implausible."""
         if self.mapping.time is None:
             return []
-        said = _at(message, self.mapping.time)
-        if said is _ABSENT or said is None:
+        raw = _at(message, self.mapping.time)
+        if raw is _ABSENT or raw is None:
             return []
-        times = [_time(each, zone) for each in (said if isinstance(said, list) else [said])]
+        times = [_time(each, zone) for each in (raw if isinstance(raw, list) else [raw])]
         if all(_EARLIEST <= time <= arrival + CLOCK_TOLERANCE for time in times):
             return [(time - _EPOCH) // _MICROSECOND for time in times]
         return []
@@ -82,10 +85,10 @@ class Decoder:
         observed = Iri(measure.property)
         micros = self._micros(number, len(values), stamps, (arrival - _EPOCH) // _MICROSECOND)
         if measure.stream:
-            signal = signal_of(
+            signal = build_signal(
                 observed,
                 micros.view("datetime64[us]"),
-                np.where(are_measured(observed, values), values, np.nan),
+                np.where(valid_mask(observed, values), values, np.nan),
                 [],
                 name=measure.name,
                 channels=measure.columns(),
@@ -110,9 +113,10 @@ class Decoder:
         first = stamps[0] if stamps else now - (count - 1) * step
         if not stamps:
             last = self._last_us.get(number, 0)
-            if count > 1 and first - (last + step) < _MOST_JITTER_US:
-                # Arrivals jitter, so samples follow on; a fast clock is gently reined in.
-                step *= 0.99 if last + step - first > _MOST_JITTER_US else 1
+            if count > 1 and first - (last + step) < _MAX_JITTER_US:
+                # Ignore arrival jitter: continue from the last sample, and slow a fast clock by 1
+                # %.
+                step *= 0.99 if last + step - first > _MAX_JITTER_US else 1
                 first = last + step
             first = max(first, last + 1)
         micros = np.rint(round(first) + np.arange(count) * step).astype(np.int64)
@@ -140,14 +144,14 @@ def _at(message: object, path: str) -> object:
 
 
 def _values(message: object, measure: Measure) -> NDArray[np.float64] | None:
-    """A row for each sample. None if the message lacks the field."""
+    """Return the measure's values, a row for each sample, or None if the field is absent."""
     paths = [measure.field] if isinstance(measure.field, str) else measure.field
-    said = [_at(message, path) for path in paths]
-    if all(each is _ABSENT for each in said):
+    raw = [_at(message, path) for path in paths]
+    if all(each is _ABSENT for each in raw):
         return None
     columns = len(measure.columns() or ())
     try:
-        values = np.array(said, float)
+        values = np.array(raw, float)
         values = values[0] if isinstance(measure.field, str) else values.T
         if values.ndim > 1 + bool(columns) or (columns and values.shape[-1:] != (columns,)):
             raise ValueError
@@ -158,14 +162,14 @@ def _values(message: object, measure: Measure) -> NDArray[np.float64] | None:
         return measure.convert(values.reshape((-1, columns) if columns else -1))
 
 
-def _time(said: object, zone: tzinfo) -> datetime:
-    """ISO 8601, or a count from 1970 whose size tells seconds from milli-, micro- and nano-."""
+def _time(raw: object, zone: tzinfo) -> datetime:
+    """Parse ISO 8601, or Unix time in s, ms, µs or ns, as its magnitude implies."""
     try:
-        if isinstance(said, str) and not said.replace(".", "", 1).isdecimal():
-            time = datetime.fromisoformat(said)
+        if isinstance(raw, str) and not raw.replace(".", "", 1).isdecimal():
+            time = datetime.fromisoformat(raw)
             return time if time.tzinfo else time.replace(tzinfo=zone)
-        if isinstance(said, str | int | float):
-            count = float(said)
+        if isinstance(raw, str | int | float):
+            count = float(raw)
             scale = next(scale for scale in (1, 1e3, 1e6, 1e9) if abs(count) < 1e11 * scale)
             return _EPOCH + timedelta(seconds=count / scale)
     except (ValueError, StopIteration, OverflowError):

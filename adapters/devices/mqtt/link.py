@@ -1,4 +1,4 @@
-"""What the gateway's devices publish to an MQTT broker."""
+"""Records the messages that the gateway's devices publish to an MQTT broker."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
@@ -9,7 +9,7 @@ from paho.mqtt.client import MQTTMessage, topic_matches_sub
 from adapters.devices.mqtt.connection import Connection, OnDisk
 from adapters.devices.mqtt.decoder import Decoder
 from adapters.devices.mqtt.mapping import Mapping
-from adapters.devices.readings import Outlet
+from adapters.devices.readings import ReadingSink
 from ontology import Device
 from sib import to_datetime
 
@@ -18,9 +18,14 @@ _FRESH = timedelta(seconds=5)
 
 class Link:
     def __init__(
-        self, url: str, session: str, folder: Path, outlet: Outlet, identify: Callable[..., Device]
+        self,
+        url: str,
+        session: str,
+        folder: Path,
+        sink: ReadingSink,
+        identify: Callable[..., Device],
     ) -> None:
-        self._outlet = outlet
+        self._sink = sink
         self._identify = identify
         self._mappings: list[tuple[Device, Mapping]] = []
         self._decoders: dict[str, Decoder] = {}
@@ -41,20 +46,23 @@ class Link:
             if decoder is None or decoder.mapping != mapping:
                 decoder = self._decoders[device.id] = Decoder(mapping)
             try:
-                zone = self._outlet.zone(device)
+                zone = self._sink.zone(device)
                 decoded = decoder.decode(payload, now, zone, retained=message.retain)
             except ValueError as error:
-                self._outlet.unread(message.topic, payload, str(error))
+                self._sink.dead_letter(message.topic, payload, str(error))
                 continue
             if decoded.signals:
                 newest = to_datetime(max(signal.times[-1] for signal in decoded.signals))
                 fresh = not (message.retain or message.dup) and now - newest < _FRESH
-                on_disk.append(self._outlet.stream(device, decoded.signals, fresh=fresh))
-            on_disk += [self._outlet.spot(device, *spot) for spot in decoded.spots]
+                on_disk.append(self._sink.stream(device, decoded.signals, fresh=fresh))
+            on_disk += [self._sink.spot(device, *spot) for spot in decoded.spots]
         return on_disk
 
     def _senders(self, topic: str) -> list[tuple[Device, Mapping]]:
-        """A topic that names an unknown device is read with the mapping of the known ones."""
+        """Return the devices that a topic belongs to, each with its mapping.
+
+        An unknown device is decoded with the first mapping that matches its topic.
+        """
         known, unknown = [], []
         for device, mapping in self._mappings:
             if topic_matches_sub(mapping.filter(), topic):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from adapters.tabular.headings import Column, column_of
+from adapters.tabular.headings import Column, parse_heading
 from ontology import SIB, Iri, properties
 from sib import BadInput
 
@@ -31,7 +31,7 @@ class Measure(BaseModel):
         for iri in (name, SIB[name.removeprefix("sib:")]):
             if iri in properties():
                 return iri
-        column = column_of(name)
+        column = parse_heading(name)
         if column.observed_property and not column.rest and not column.unit:
             return column.observed_property
         known = ", ".join(sorted(iri.removeprefix(str(SIB)) for iri in properties()))
@@ -72,10 +72,10 @@ class Mapping(BaseModel):
     @classmethod
     def _is_filter(cls, topic: str) -> str:
         levels = topic.split("/")
-        odd = [level for level in levels if set(level) & set("+#{}")]
+        wildcards = [level for level in levels if set(level) & set("+#{}")]
         if (
             not topic.isprintable()
-            or not set(odd) <= {"+", "#", PLACEHOLDER}
+            or not set(wildcards) <= {"+", "#", PLACEHOLDER}
             or "#" in levels[:-1]
             or levels.count(PLACEHOLDER) > 1
         ):
@@ -86,6 +86,6 @@ class Mapping(BaseModel):
         return self.topic.replace(PLACEHOLDER, "+")
 
     def sender(self, topic: str) -> str | None:
-        """The device named in a topic that matches the filter, if the mapping has it named."""
+        """Return the topic level that matches `{device}`, or None if there is no such level."""
         levels = self.topic.split("/")
         return topic.split("/")[levels.index(PLACEHOLDER)] if PLACEHOLDER in levels else None

@@ -4,8 +4,15 @@ import time
 from datetime import UTC, datetime, timedelta
 
 from adapters.devices.nonin.protocol import READ_CLOCK, SPOT_CHECK, Parser, select_format, set_clock
-from adapters.devices.readings import LOW_BATTERY, STORED, Outlet, Reading, Sampler, dated
-from adapters.devices.reconnecting import for_ever
+from adapters.devices.readings import (
+    LOW_BATTERY,
+    STORED,
+    Reading,
+    ReadingSink,
+    Sampler,
+    resolve_time,
+)
+from adapters.devices.reconnecting import reconnect_forever
 from adapters.devices.serial_port import SerialPort, open_port
 from ontology import SIB, Device
 
@@ -15,16 +22,18 @@ _SILENCE_S = 10.0
 
 
 class Link:
-    def __init__(self, device: Device, outlet: Outlet, port: str, number: int = SPOT_CHECK) -> None:
-        """`number` is that of the data format: 13 for spot checks; 2, 7 or 8 for a stream."""
+    def __init__(
+        self, device: Device, sink: ReadingSink, port: str, number: int = SPOT_CHECK
+    ) -> None:
+        """Use the data format `number`: 13 for spot checks; 2, 7 or 8 for a stream."""
         self._device = device
-        self._outlet = outlet
+        self._sink = sink
         self._port = port
         self._number = number
         self._sampler = Sampler()
 
     async def run(self) -> None:
-        await for_ever(f"{self._device.id} on {self._port}", self._session, pause_s=0.5)
+        await reconnect_forever(f"{self._device.id} on {self._port}", self._session, pause_s=0.5)
 
     async def _session(self) -> None:
         async with open_port(self._port, _BAUD) as port:
@@ -33,47 +42,58 @@ class Link:
             await listen(port, Parser(self._number))
 
     async def _stream(self, port: SerialPort, parser: Parser) -> None:
-        """A sample has no flags, so an observation tells of the battery: at first, and once low."""
-        heard, told_low = time.monotonic(), None
-        while time.monotonic() - heard < _SILENCE_S:
+        """Record samples, and the battery's state at the start and when it becomes low.
+
+        The state is an observation, because samples have no flags.
+        """
+        last_received, reported_low = time.monotonic(), None
+        while time.monotonic() - last_received < _SILENCE_S:
             for reading in parser.feed(await port.read()):
                 if isinstance(reading, Reading):
-                    heard = time.monotonic()
+                    last_received = time.monotonic()
                     signals = self._sampler.signals(reading, datetime.now(UTC))
-                    self._outlet.stream(self._device, signals)
-                    if not told_low and parser.battery_is_low not in (None, told_low):
-                        told_low, worn = parser.battery_is_low, {SIB.Worn: reading.values[SIB.Worn]}
-                        state = Reading(worn, flags=(LOW_BATTERY,) if told_low else ())
-                        self._outlet.spot(self._device, state, datetime.now(UTC))
+                    self._sink.stream(self._device, signals)
+                    if not reported_low and parser.battery_is_low not in (None, reported_low):
+                        reported_low, worn = (
+                            parser.battery_is_low,
+                            {SIB.Worn: reading.values[SIB.Worn]},
+                        )
+                        state = Reading(worn, flags=(LOW_BATTERY,) if reported_low else ())
+                        self._sink.spot(self._device, state, datetime.now(UTC))
         raise TimeoutError(f"it sent no data for {_SILENCE_S:g} s")
 
     async def _spot_checks(self, port: SerialPort, parser: Parser) -> None:
-        """Stored readings wait for the clock's reply, whose error dates them. Then it is set."""
+        """Record spot checks, and set the oximeter's clock.
+
+        Stored readings are buffered until the clock has been read, because its offset dates them.
+        """
         await port.write(READ_CLOCK)
-        asked, is_set = time.monotonic(), False
+        requested_at, is_set = time.monotonic(), False
         ahead: timedelta | None = None
         stored: list[Reading] = []
         try:
             while True:
-                for said in parser.feed(await port.read()):
-                    if isinstance(said, datetime):
-                        ahead = said.replace(tzinfo=UTC) - datetime.now(UTC)
-                    elif STORED in said.flags:
-                        stored.append(said)
+                for event in parser.feed(await port.read()):
+                    if isinstance(event, datetime):
+                        ahead = event.replace(tzinfo=UTC) - datetime.now(UTC)
+                    elif STORED in event.flags:
+                        stored.append(event)
                     else:
-                        self._outlet.spot(self._device, said, datetime.now(UTC))
+                        self._sink.spot(self._device, event, datetime.now(UTC))
                 while parser.damaged:
-                    self._outlet.unread(self._device.id, parser.damaged.pop(), "a wrong checksum")
-                if ahead is not None or time.monotonic() - asked > _CLOCK_REPLY_S:
-                    self._hand_over(stored, ahead)
+                    self._sink.dead_letter(
+                        self._device.id, parser.damaged.pop(), "a wrong checksum"
+                    )
+                if ahead is not None or time.monotonic() - requested_at > _CLOCK_REPLY_S:
+                    self._flush(stored, ahead)
                     if not is_set:
                         is_set = True
-                        await port.write(set_clock(datetime.now(self._outlet.zone(self._device))))
+                        await port.write(set_clock(datetime.now(self._sink.zone(self._device))))
         finally:
-            self._hand_over(stored, ahead)
+            self._flush(stored, ahead)
 
-    def _hand_over(self, stored: list[Reading], ahead: timedelta | None) -> None:
+    def _flush(self, stored: list[Reading], ahead: timedelta | None) -> None:
         while stored:
-            now, zone = datetime.now(UTC), self._outlet.zone(self._device)
+            now, zone = datetime.now(UTC), self._sink.zone(self._device)
             clock = None if ahead is None else (now + ahead).replace(tzinfo=None)
-            self._outlet.spot(self._device, *dated(stored.pop(0), now, zone, clock))
+            self._sink.spot(self._device, *resolve_time(stored.pop(0), now, zone, clock))

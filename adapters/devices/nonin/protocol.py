@@ -1,8 +1,15 @@
-"""The oximeter's serial formats, from bytes to readings, with no I/O."""
+"""Parses the oximeter's serial formats into readings, with no I/O."""
 
 from datetime import datetime
 
-from adapters.devices.readings import CLOCK_UNSET, LOW_BATTERY, STORED, Reading, measured, stamp_of
+from adapters.devices.readings import (
+    CLOCK_UNSET,
+    LOW_BATTERY,
+    STORED,
+    Reading,
+    device_time,
+    measured,
+)
 from ontology import SIB, Iri
 
 SPOT_CHECK = 13
@@ -11,7 +18,7 @@ _CLOCK_REPLY, _SPOT_HEAD = bytes([2, 0xF2, 6]), bytes([0, 2, 0, SPOT_CHECK])
 _NO_PULSE, _NO_SATURATION = 511, 127
 _LONGEST_SPOT, _STATUS_FRAME = 64, 8
 _Step = tuple[int, Reading | datetime | None]
-"""How many bytes were used (0: wait for more), and what they said."""
+"""The number of bytes consumed (0 if more are needed), and the parsed result."""
 
 
 def select_format(number: int) -> bytes:
@@ -23,9 +30,9 @@ def set_clock(now: datetime) -> bytes:
 
 
 class Parser:
-    """`feed` gives readings, and the time on the oximeter's clock when it tells it.
+    """An incremental parser that skips unframed bytes.
 
-    It skips what it cannot frame. How the bytes are cut makes no difference.
+    `feed` returns readings, and the oximeter's clock time when the oximeter reports it.
     """
 
     def __init__(self, number: int) -> None:
@@ -36,7 +43,7 @@ class Parser:
         self.damaged: list[bytes] = []
         """Spot checks with a wrong checksum. The oximeter does not send them again."""
         self.battery_is_low: bool | None = None
-        """As a streaming format last said."""
+        """The latest battery state in a streaming format."""
 
     def feed(self, data: bytes) -> list[Reading | datetime]:
         step = {SPOT_CHECK: self._spot_check, 8: self._second}.get(self._number, self._frame)
@@ -52,7 +59,7 @@ class Parser:
         if len(data) < 10:
             return 0, None
         if data.startswith(_CLOCK_REPLY) and data[9] == 3:
-            return 10, stamp_of(2000 + data[3], *data[4:9])
+            return 10, device_time(2000 + data[3], *data[4:9])
         length = int.from_bytes(data[4:6], "big")
         if not data.startswith(_SPOT_HEAD) or not 14 <= length <= _LONGEST_SPOT:
             return 1, None
@@ -103,19 +110,22 @@ def _values(pulse: int, saturation: int) -> dict[Iri, float]:
 
 
 def _sample(pulse: int, saturation: int, *, alarm: int, lost: int) -> Reading:
-    """With the finger out, the oximeter repeats its last values for ten seconds."""
+    """Build a reading, without values if the finger is out or the signal is lost.
+
+    The oximeter goes on repeating its last values for ten seconds.
+    """
     values = {} if alarm or lost else _values(pulse, saturation)
     return Reading(values | {SIB.Worn: float(not alarm)})
 
 
 def _spot_reading(body: bytes) -> Reading:
     century, year, *rest = (10 * (byte >> 4) + (byte & 15) for byte in body[:7])
-    stamp = stamp_of(100 * century + year, *rest)
-    said = {
+    stamp = device_time(100 * century + year, *rest)
+    flags = {
         STORED: body[9] & 0x10,
         LOW_BATTERY: body[9] & 1,
         "poor-signal": not body[8] & 2,
         CLOCK_UNSET: stamp is None,
     }
     values = _values(int.from_bytes(body[10:12], "big") & 0x1FF, body[13] & 0x7F)
-    return Reading(values, stamp, tuple(flag for flag, is_set in said.items() if is_set))
+    return Reading(values, stamp, tuple(flag for flag, is_set in flags.items() if is_set))

@@ -1,4 +1,4 @@
-"""A file of the bytes that a strap sent."""
+"""Reads a capture file of the raw bytes that a strap sent."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""From a strap's bytes to signals, with no I/O."""
+"""Decodes a strap's bytes into signals, with no I/O."""
 
 from array import array
 from collections import Counter
@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from adapters.common.clocks import Times
-from adapters.common.series import signal_of
+from adapters.common.series import build_signal
 from adapters.devices.zephyr.frames import Framer
-from adapters.devices.zephyr.packets import Kind, Packet, packet_in
+from adapters.devices.zephyr.packets import Kind, Packet, parse_packet
 from ontology import SIB, Iri
 from sib import Signal, to_datetime
 
@@ -27,7 +27,7 @@ class _Series:
 
 
 class Decoder:
-    """`feed` it bytes, and `take` the signals so far. How the bytes are cut makes no difference."""
+    """An incremental decoder: `feed` it bytes in any chunks, and `take` the signals so far."""
 
     def __init__(self) -> None:
         self.packets = 0
@@ -45,7 +45,7 @@ class Decoder:
     def feed(self, data: bytes, *, last: bool = False) -> None:
         for frame in self._framer.feed(data, last=last):
             try:
-                packet = packet_in(frame)
+                packet = parse_packet(frame)
             except ValueError as error:
                 self._not_understood[str(error)] += 1
             else:
@@ -53,7 +53,10 @@ class Decoder:
                     self._add(packet)
 
     def take(self, to_utc: Callable[[Times], Times], notes: list[str]) -> list[Signal]:
-        """`to_utc` reads the device's clock. It is given every time at once, in order."""
+        """Return and clear the signals decoded so far.
+
+        `to_utc` converts the device's clock. It is called once, with all times in order.
+        """
         series, self._series = self._series, {}
         ticks = [np.array([*each.clock_ms, *np.ravel(each.gaps)], int) for each in series.values()]
         clock = np.unique(np.concatenate(ticks)) if ticks else np.array([], int)
@@ -62,7 +65,7 @@ class Decoder:
         for observed, each in series.items():
             kind, values = each.kind, np.array(each.values)
             gaps = utc[np.searchsorted(clock, np.ravel(each.gaps))].reshape(-1, 2)
-            signal = signal_of(
+            signal = build_signal(
                 observed,
                 utc[np.searchsorted(clock, each.clock_ms)],
                 values.reshape(-1, len(kind.channels)) if kind.channels else values,
@@ -76,7 +79,7 @@ class Decoder:
         return signals
 
     def damage(self) -> list[str]:
-        """All that was lost or not understood so far."""
+        """Describe the gaps, invalid packets and unframed bytes so far."""
         notes = [
             f"{count} gap{'s' * (count > 1)} in the {name} packets: "
             f"{self._lost_ms[name] / 1000:.1f} s lost."
@@ -97,11 +100,11 @@ class Decoder:
             return
         self.packets += 1
         period, start, late = kind.samples * kind.step_ms, packet.clock_ms, packet.clock_ms - due
-        # The sequence wraps, and a summary's period is a setting: so both must be looked at.
+        # Check both sequence and time: the sequence wraps, and a summary's period can vary.
         in_sequence = previous is not None and (packet.sequence - previous.sequence) % 256 == 1
         follows = in_sequence and abs(late) < period * (0.5 if kind.samples > 1 else 128)
         if follows and kind.samples > 1:
-            # Stamps jitter by more than an ECG's step, so the samples only lean towards them.
+            # Timestamps jitter by more than one ECG sample, so correct by at most 1 ms a packet.
             start = due + (0 if abs(late) <= _JITTER_MS else 1 if late > 0 else -1)
         elif not follows and previous and late > 0:
             self._gaps[kind.name] += 1

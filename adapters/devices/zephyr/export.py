@@ -1,4 +1,4 @@
-"""The CSV that Zephyr's software exports. Its headings vary, so they are matched loosely."""
+"""Reads the CSV that Zephyr's software exports, matching its varying headings loosely."""
 
 import re
 from pathlib import Path
@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from adapters.common.clocks import Times, to_utc
-from adapters.common.series import check_times_differ, signal_of
+from adapters.common.series import build_signal, check_times_differ
 from adapters.devices.zephyr.packets import plausible
 from adapters.tabular.dates import read_times
 from adapters.tabular.delimited import has_table, read_table
-from adapters.tabular.headings import column_of
+from adapters.tabular.headings import parse_heading
 from adapters.tabular.table import TextTable
 from ontology import SIB, Iri
 from sib import BadInput, Reader, ReadOptions, Recording
@@ -28,7 +28,7 @@ _STAMP = r"(time(stamp)?|date(and)?time)(utc|gmt)?"
 
 
 def _find(header: list[str], pattern: str) -> int | None:
-    keys = (re.sub(r"[^a-z]", "", column_of(heading).words) for heading in header)
+    keys = (re.sub(r"[^a-z]", "", parse_heading(heading).words) for heading in header)
     return next((at for at, key in enumerate(keys) if re.fullmatch(pattern, key)), None)
 
 
@@ -37,7 +37,7 @@ def _is_header(cells: list[str]) -> bool:
     if all(_find(cells, part) is not None for part in _CALENDAR):
         return bool(found)
     stamp = _find(cells, _STAMP)
-    counts_seconds = stamp is not None and column_of(cells[stamp]).unit in ("s", "ms")
+    counts_seconds = stamp is not None and parse_heading(cells[stamp]).unit in ("s", "ms")
     return stamp is not None and not counts_seconds and {SIB.Posture, SIB.ActivityLevel} <= found
 
 
@@ -58,7 +58,7 @@ def _read(path: Path, options: ReadOptions) -> Recording:
             columns[observed] = np.where(valid & (worn != 0), values, np.nan)
     check_times_differ(times, columns.values())
     for observed, values in columns.items():
-        signal = signal_of(observed, times, values, recording.notes, rate_hz=1.0)
+        signal = build_signal(observed, times, values, recording.notes, rate_hz=1.0)
         if len(signal.times):
             recording.signals.append(signal)
     if not recording.signals:

@@ -27,7 +27,7 @@ _CRC_TABLE = [_crc_of_byte(value) for value in range(256)]
 
 
 def crc(payload: bytes) -> int:
-    """CRC-8/MAXIM."""
+    """Return the CRC-8/MAXIM of a payload."""
     value = 0
     for byte in payload:
         value = _CRC_TABLE[value ^ byte]
@@ -35,7 +35,7 @@ def crc(payload: bytes) -> int:
 
 
 class Framer:
-    """Finds frames in bytes, however they are cut. After noise it tries each later start byte."""
+    """Splits a byte stream into frames, resynchronising at the next start byte after noise."""
 
     def __init__(self) -> None:
         self.skipped = 0
@@ -43,7 +43,7 @@ class Framer:
         self._buffer = b""
 
     def feed(self, data: bytes, *, last: bool = False) -> list[Frame]:
-        """With `last`, no more bytes will come to complete a frame."""
+        """Return the frames that `data` completes. Set `last` at the end of the stream."""
         buffer, frames = self._buffer + data, []
         at = framed = 0
         while (start := buffer.find(START, at)) >= 0:

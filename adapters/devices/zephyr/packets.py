@@ -1,4 +1,4 @@
-"""What each data frame holds, in the ontology's units. An invalid value is NaN."""
+"""Parses data frames into values in the ontology's units. An invalid value is NaN."""
 
 import math
 import struct
@@ -64,13 +64,13 @@ class Packet:
 
 
 def plausible(observed_property: Iri, value: float) -> bool:
-    """A strap says 0 for a rate that it has not found."""
+    """Return whether a value is in range. A strap reports 0 for a rate that it has not found."""
     lowest, highest = _SCALARS[observed_property][3:]
     return lowest <= value <= highest
 
 
-def packet_in(frame: Frame) -> Packet | None:
-    """None for a frame with no samples. Raises `ValueError` for one that is not understood."""
+def parse_packet(frame: Frame) -> Packet | None:
+    """Parse a frame. Return None if it has no samples; raise `ValueError` if it is invalid."""
     kind = KINDS.get(frame.id)
     if kind is None or frame.end != END:
         return None
@@ -87,7 +87,7 @@ def _scalars(payload: bytes, offset: int, order: list[Iri], battery: int, worn: 
     readings: Readings = {SIB.Worn: [float(worn)]}
     if battery <= 100:
         readings[SIB.BatteryLevel] = [float(battery)]
-    # A strap on the table reports no movement, which must not count as rest.
+    # An unworn strap reports no movement, which must not count as rest.
     for place, observed in enumerate(order if worn else ()):
         layout, invalid, counts, _, _ = _SCALARS[observed]
         (raw,) = struct.unpack_from(layout, payload, offset + 2 * place)
@@ -132,7 +132,7 @@ def _signed_acceleration(payload: bytes) -> Readings:
 
 
 def _r_to_r(payload: bytes) -> Readings:
-    """Still signed: a change of sign marks a beat."""
+    """Return the R-R intervals with their signs, because a change of sign marks a beat."""
     return {SIB.RrInterval: list(struct.unpack_from("<18h", payload, HEADER.size))}
 
 

@@ -1,18 +1,18 @@
-"""Transactions and batches that come in, and search results that go out."""
+"""Processes transaction and batch Bundles, and builds search result Bundles."""
 
 import re
 from http import HTTPStatus
 from urllib.parse import urlencode
 
-from adapters.hospital.fhir import intake
+from adapters.hospital.fhir import input_models
 from adapters.hospital.fhir.elements import Json
-from adapters.hospital.fhir.outcome import Refusal, outcome, status_of
-from adapters.hospital.fhir.query import Pairs
-from adapters.hospital.fhir.search import Page
+from adapters.hospital.fhir.outcome import FhirError, outcome, status_of
+from adapters.hospital.fhir.search.operations import Page
+from adapters.hospital.fhir.search.query import Pairs
 from adapters.hospital.fhir.writes import Transaction, Written
 from sib import BadInput, Client, LimitExceeded, SibError
 
-MOST_ENTRIES = 1000
+MAX_ENTRIES = 1000
 NO_VERSIONS = "resources have no versions here: send the update without If-Match"
 
 
@@ -25,8 +25,8 @@ def searchset(page: Page, base: str, path: str, pairs: Pairs) -> Json:
     if page.total is not None:
         bundle["total"] = page.total
     bundle["link"] = [
-        {"relation": relation, "url": f"{base}/{path}?{urlencode(asked)}".rstrip("?")}
-        for relation, asked in links.items()
+        {"relation": relation, "url": f"{base}/{path}?{urlencode(parameters)}".rstrip("?")}
+        for relation, parameters in links.items()
     ]
     entries = [
         {
@@ -39,11 +39,11 @@ def searchset(page: Page, base: str, path: str, pairs: Pairs) -> Json:
     return bundle | ({"entry": entries} if entries else {})
 
 
-async def process(sib: Client, said: object) -> Json:
-    """A transaction is all or nothing; each entry of a batch stands alone."""
-    bundle = intake.Bundle.of(said)
-    if len(bundle.entry) > MOST_ENTRIES:
-        raise LimitExceeded(f"a Bundle may have {MOST_ENTRIES} entries: send it in parts")
+async def process(sib: Client, body: object) -> Json:
+    """Apply a Bundle: a transaction atomically, or a batch entry by entry."""
+    bundle = input_models.Bundle.of(body)
+    if len(bundle.entry) > MAX_ENTRIES:
+        raise LimitExceeded(f"a Bundle may have {MAX_ENTRIES} entries: send it in parts")
     responses = await (_batch if bundle.type == "batch" else _transaction)(sib, bundle.entry)
     answer = {"resourceType": "Bundle", "type": f"{bundle.type}-response"}
     return answer | ({"entry": responses} if responses else {})
@@ -59,7 +59,7 @@ async def _batch(sib: Client, entries: list[object]) -> list[Json]:
             responses.append(_response(written))
         except SibError as error:
             status = status_of(error)
-            failure = {"status": _spelt(status), "outcome": outcome(status, str(error))}
+            failure = {"status": _status_line(status), "outcome": outcome(status, str(error))}
             responses.append({"response": failure})
     return responses
 
@@ -70,7 +70,7 @@ async def _transaction(sib: Client, entries: list[object]) -> list[Json]:
         try:
             responses[at] = _response(await _plan(transaction, entry))
         except SibError as error:
-            raise Refusal(status_of(error), f"entry {at}: {error}. Nothing was stored") from None
+            raise FhirError(status_of(error), f"entry {at}: {error}. Nothing was stored") from None
     await transaction.commit()
     return [responses[at] for at in sorted(responses)]
 
@@ -82,8 +82,8 @@ def _holds_patient(entry: object) -> bool:
     return False
 
 
-async def _plan(transaction: Transaction, said: object) -> Written:
-    entry = intake.Entry.of(said)
+async def _plan(transaction: Transaction, body: object) -> Written:
+    entry = input_models.Entry.of(body)
     request = entry.request
     if not (url := re.fullmatch(r"/?(\w+)(?:/([^/?]+))?(?:\?(.*))?", request.url)):
         raise BadInput(f"{request.url!r} is not an address like Observation or Patient/ID")
@@ -95,16 +95,16 @@ async def _plan(transaction: Transaction, said: object) -> Written:
     elif request.method == "PUT":
         written = await transaction.update(type_, entry.resource, id_, condition or "")
     else:
-        raise Refusal(405, "an entry must POST to a type, or PUT to an id or a condition")
+        raise FhirError(405, "an entry must POST to a type, or PUT to an id or a condition")
     if entry.full_url:
-        transaction.call(entry.full_url, written)
+        transaction.register_url(entry.full_url, written)
     return written
 
 
 def _response(written: Written) -> Json:
-    response = {"status": _spelt(written.status), "location": written.location}
+    response = {"status": _status_line(written.status), "location": written.location}
     return {"resource": written.resource, "response": response}
 
 
-def _spelt(status: int) -> str:
+def _status_line(status: int) -> str:
     return f"{status} {HTTPStatus(status).phrase}"

@@ -1,11 +1,11 @@
-"""The CapabilityStatement, from the same tables that the server works by."""
+"""Builds the CapabilityStatement from the tables that drive the server."""
 
 from datetime import date
 
 from adapters.hospital.codes import vital_signs
-from adapters.hospital.fhir.criteria import PARAMETERS
 from adapters.hospital.fhir.elements import Json, pruned
 from adapters.hospital.fhir.outcome import MEDIA_TYPE
+from adapters.hospital.fhir.search.criteria import PARAMETERS
 from adapters.hospital.fhir.writes import WRITABLE
 from sib import __version__
 

@@ -13,7 +13,7 @@ _CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 def pruned(value: Any) -> Any:
-    """FHIR allows no null, no empty element and no control character."""
+    """Remove the nulls, empty elements and control characters that FHIR forbids."""
     kind = type(value)
     if kind is dict:
         kept = {}
@@ -38,7 +38,7 @@ def concept_of(term: Term) -> Json:
 
 
 def value_of(term: Term, value: object) -> Json:
-    """The `value[x]` element, or the reason for its absence."""
+    """Return the `value[x]` element, or a `dataAbsentReason` for None."""
     if value is None:
         return {"dataAbsentReason": concept(ABSENCES, "unknown")}
     if isinstance(value, bool):
@@ -64,34 +64,37 @@ def effective(start: datetime, end: datetime | None) -> Json:
     return {"effectivePeriod": period(start, end)}
 
 
-def period_component(said: Json) -> Json:
-    """For a vital sign: as R4 writes its invariant vs-1, validators fail an `effectivePeriod`."""
+def period_component(element: Json) -> Json:
+    """Wrap a vital sign's period as a component.
+
+    Validators reject an `effectivePeriod` there, because of how R4 writes its invariant vs-1.
+    """
     code = {"coding": [{"system": TERMS, "code": "period"}], "text": "period"}
-    return {"code": code, "valuePeriod": said}
+    return {"code": code, "valuePeriod": element}
 
 
 def span(resource: Json) -> tuple[datetime, datetime | None]:
-    """A finding's start and end. The end is None while it is open."""
-    said = resource.get("effectivePeriod") or resource.get("period")
-    start = said["start"] if said else resource["effectiveDateTime"]
-    end = said.get("end") if said else start
+    """Return a finding's start and end. The end is None while it is open."""
+    element = resource.get("effectivePeriod") or resource.get("period")
+    start = element["start"] if element else resource["effectiveDateTime"]
+    end = element.get("end") if element else start
     return datetime.fromisoformat(start), datetime.fromisoformat(end) if end else None
 
 
 def named(iri: str, display: str | None = None) -> Json:
-    """A reference to something that is no resource here, such as a stream."""
+    """Return a logical reference to something that is not a FHIR resource, such as a stream."""
     return {"identifier": {"system": "urn:ietf:rfc:3986", "value": iri}, "display": display}
 
 
 def identifier(stored: str) -> Json:
-    """From `system|value`."""
+    """Parse `system|value` into an Identifier."""
     system, bar, value = stored.partition("|")
     if not bar:
         return {"value": stored}
     return {"system": re.sub(r"\s", lambda space: quote(space[0]), system), "value": value}
 
 
-def spelt(identifier: Json) -> str:
+def format_identifier(identifier: Json) -> str:
     return f"{identifier.get('system', '')}|{identifier['value']}"
 
 

@@ -1,4 +1,4 @@
-"""Findings as resources: vital signs and results, FRP assessments, and alarms."""
+"""Converts findings (vital signs, results, FRP assessments, alarms) to FHIR resources."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
@@ -21,7 +21,7 @@ from adapters.hospital.fhir.elements import (
 )
 from adapters.hospital.fhir.people import patient_reference
 from adapters.hospital.fhir.references import References
-from adapters.hospital.identity import finding_id, own_system
+from adapters.hospital.fhir_ids import finding_id, own_system
 from ontology import Alarm, Derived, Observation, Record, Result, Severity, Summary
 from ontology.frp import FrpAssessment
 from ontology.hospital import ReceivedObservation, ReceivedResource
@@ -34,7 +34,7 @@ _PRIORITIES = {Severity.MINOR: "PL", Severity.MODERATE: "PM"}
 
 @cache
 def record_kinds() -> tuple[type[Record], ...]:
-    """The most specific first."""
+    """Return the record classes that are served, the most specific first."""
     observations = (ReceivedObservation, Summary, Observation)
     return (*observations, ReceivedResource, Alarm, FrpAssessment, *reported_results())
 
@@ -42,13 +42,16 @@ def record_kinds() -> tuple[type[Record], ...]:
 async def resources_of(
     sib: Client, records: Sequence[Record], *, literal: bool = True
 ) -> list[Json]:
-    """Unless `literal`, they refer to others only by identifier, as another server needs."""
+    """Convert records to resources.
+
+    Unless `literal`, references use only identifiers, as another server needs.
+    """
     references = await References.among(sib, records, literal=literal)
     return [resource_of(group, references) for group in grouped(records)]
 
 
 def grouped(records: Iterable[Record]) -> Iterator[list[Any]]:
-    """The records of each resource: one, or a panel's."""
+    """Group records by resource: one record each, or all the parts of a panel."""
     panels: dict[tuple[Any, ...], dict[str, list[Observation]]] = {}
     for record in sorted(records, key=lambda record: record.iri):
         if getattr(record, "subject", None) is None:
@@ -162,7 +165,9 @@ def _result(result: Result, references: References) -> Json:
         **effective(result.start, None if reported.at_start else result.end),
         **value_of(value, getattr(result, field)),
         "derivedFrom": references.to(result.derived_from),
-        "component": [_part(part, said) for part, said in details if said not in (None, (), "")],
+        "component": [
+            _part(part, detail) for part, detail in details if detail not in (None, (), "")
+        ],
     }
 
 

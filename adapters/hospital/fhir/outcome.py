@@ -27,8 +27,8 @@ class FhirResponse(JSONResponse):
     media_type = f"{MEDIA_TYPE}; charset=utf-8"
 
 
-class Refusal(SibError):
-    """An error with a status of FHIR's choosing."""
+class FhirError(SibError):
+    """An error with the HTTP status that FHIR prescribes."""
 
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
@@ -36,12 +36,16 @@ class Refusal(SibError):
 
 
 def status_of(error: SibError) -> int:
-    return error.http_status if isinstance(error, Refusal) else error.status
+    return error.http_status if isinstance(error, FhirError) else error.status
 
 
 def outcome(status: int, message: str) -> Json:
-    said = pruned(message.encode(errors="replace").decode()[:2000]) or "it failed"
-    issue = {"severity": "error", "code": _ISSUES.get(status, "invalid"), "diagnostics": said}
+    diagnostics = pruned(message.encode(errors="replace").decode()[:2000]) or "it failed"
+    issue = {
+        "severity": "error",
+        "code": _ISSUES.get(status, "invalid"),
+        "diagnostics": diagnostics,
+    }
     return {"resourceType": "OperationOutcome", "issue": [issue]}
 
 

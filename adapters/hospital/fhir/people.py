@@ -1,9 +1,9 @@
-"""Patients and devices as resources."""
+"""Converts patients and devices to FHIR resources."""
 
 from collections import defaultdict
 
 from adapters.hospital.fhir.elements import Json, identifier, pruned
-from adapters.hospital.identity import fhir_id, is_plain
+from adapters.hospital.fhir_ids import fhir_id, is_plain
 from adapters.hospital.patients import full_name
 from ontology import Assignment, Device, Patient, subject_id, subject_iri
 from ontology.devices import holder
@@ -57,13 +57,13 @@ def device_resource(device: Device, patient: str | None) -> Json:
 
 
 async def subjects(sib: Client) -> list[str]:
-    """All that the client may read."""
+    """Return the ids of all subjects that the client may read."""
     graphs = await sib.query("SELECT ?graph { GRAPH ?graph {} }")
     return [subject for row in graphs if (subject := subject_id(row["graph"]))]
 
 
 async def subject_of(sib: Client, id_: str) -> str | None:
-    """The subject's id that a FHIR id would stand for."""
+    """Return the subject id that corresponds to a FHIR id."""
     if is_plain(id_):
         return id_
     return next((subject for subject in await subjects(sib) if fhir_id(subject) == id_), None)
@@ -75,16 +75,18 @@ async def find_patient(sib: Client, id_: str) -> Patient | None:
 
 
 async def devices(sib: Client, *, ever_of: str | None = None) -> list[Json]:
-    """Each with the patient who has it now, if the client may know."""
+    """Return Device resources, each with its current patient if the client may see them."""
     now, assignments = await sib.now(), await sib.records(Assignment)
     patients = {row["id"] for row in await sib.query("SELECT ?id { [] a sib:Patient; sib:id ?id }")}
     periods = defaultdict(list)
     for each in assignments:
         periods[each.device].append(each)
-    holders = {iri: who for iri, held in periods.items() if (who := holder(held, now)) in patients}
-    had = {each.device for each in assignments if each.subject == ever_of}
+    holders = {
+        iri: who for iri, assigned in periods.items() if (who := holder(assigned, now)) in patients
+    }
+    ever_assigned = {each.device for each in assignments if each.subject == ever_of}
     return [
         device_resource(device, holders.get(device.iri))
         for device in await sib.records(Device)
-        if ever_of is None or device.iri in had
+        if ever_of is None or device.iri in ever_assigned
     ]

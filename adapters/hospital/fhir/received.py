@@ -1,12 +1,18 @@
-"""Turns a finding that was sent here into records."""
+"""Converts an incoming FHIR finding to records."""
 
 from collections.abc import Callable
 
-from adapters.devices.readings import are_measured
+from adapters.devices.readings import valid_mask
 from adapters.hospital import codes
 from adapters.hospital.codes import Term, by_loinc, vital_signs
-from adapters.hospital.fhir.elements import Json, codes_in, period_component, span, spelt
-from adapters.hospital.fhir.outcome import Refusal
+from adapters.hospital.fhir.elements import (
+    Json,
+    codes_in,
+    format_identifier,
+    period_component,
+    span,
+)
+from adapters.hospital.fhir.outcome import FhirError
 from ontology.hospital import ReceivedObservation, ReceivedResource
 
 Received = ReceivedObservation | ReceivedResource
@@ -24,9 +30,11 @@ _CONVERSIONS: dict[tuple[str, str], Callable[[float], float]] = {
 
 
 def records_for(resource: Json, subject: str, receipt: str) -> list[Received]:
-    """A vital sign becomes observations, which processors see. The rest is only kept."""
+    """Convert a vital sign to observations, which processors see; store others as they are."""
     given = resource.get("identifier", ())
-    identifiers = tuple({text for each in given for text in (spelt(each), each["value"])})
+    identifiers = tuple(
+        {text for each in given for text in (format_identifier(each), each["value"])}
+    )
     start, whole = span(resource)[0], _vital_sign(resource)
     if whole and (covered := resource.get("effectivePeriod")):
         resource = {name: value for name, value in resource.items() if name != "effectivePeriod"}
@@ -71,7 +79,7 @@ def _vital_sign(resource: Json) -> Term | None:
     if any(system in (codes.TERMS, codes.ALARM_KINDS) for system, _ in codes_in(resource["code"])):
         return None
     known = ", ".join(f"{each.loincs[0]} ({each.label})" for each in vital_signs())
-    raise Refusal(
+    raise FhirError(
         422,
         f"no processor would see an observation with this code: use the LOINC code {known}"
         if observed
@@ -80,12 +88,12 @@ def _vital_sign(resource: Json) -> Term | None:
 
 
 def _values(resource: Json, whole: Term) -> tuple[dict[Term, float], list[Json]]:
-    """The value of each property, and the components that are none of them."""
+    """Return the value of each property, and the remaining components."""
     parts = vital_signs().get(whole, (whole,))
     holders, others = ({whole: resource} if parts == (whole,) else {}), []
     for component in resource.get("component", ()):
         if (part := _known(component["code"])) in holders:
-            raise Refusal(422, f"the {part and part.label} is given twice: give it once")
+            raise FhirError(422, f"the {part and part.label} is given twice: give it once")
         if part is not None and part in parts:
             holders[part] = component
         else:
@@ -94,7 +102,7 @@ def _values(resource: Json, whole: Term) -> tuple[dict[Term, float], list[Json]]
         return {}, others
     if not (holders or "dataAbsentReason" in resource):
         wanted = " and ".join(part.loincs[0] for part in parts)
-        raise Refusal(422, f"a {whole.label} needs components with the LOINC codes {wanted}")
+        raise FhirError(422, f"a {whole.label} needs components with the LOINC codes {wanted}")
     given = {part: holder for part, holder in holders.items() if "dataAbsentReason" not in holder}
     return {part: _value(part, holder) for part, holder in given.items()}, others
 
@@ -104,14 +112,14 @@ def _value(measured: Term, holder: Json) -> float:
     conversions = {unit: how for (unit, to), how in _CONVERSIONS.items() if to == measured.ucum}
     conversions = {str(measured.ucum): float, **conversions}
     if quantity.get("system") != codes.UCUM or quantity.get("code") not in conversions:
-        raise Refusal(
+        raise FhirError(
             422,
             f"the {measured.label} needs a valueQuantity with the system {codes.UCUM} and the "
             f"code {' or '.join(conversions)}, or else a dataAbsentReason",
         )
     value = float(f"{conversions[quantity['code']](quantity['value']):.10g}")
-    if value < 0 or not are_measured(measured.iri, value):
-        raise Refusal(
+    if value < 0 or not valid_mask(measured.iri, value):
+        raise FhirError(
             422,
             f"{quantity['value']} {quantity['code']} cannot be a {measured.label}: "
             "correct it, or give a dataAbsentReason",

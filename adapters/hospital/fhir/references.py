@@ -7,7 +7,7 @@ from typing import Self
 
 from adapters.hospital.codes import reported_results, vital_properties
 from adapters.hospital.fhir.elements import Json, named
-from adapters.hospital.identity import fhir_id, finding_id, own_system
+from adapters.hospital.fhir_ids import fhir_id, finding_id, own_system
 from ontology import Iri, Record, Result, Summary, subject_iri
 from ontology.devices import device_id
 from ontology.frp import FrpAssessment

@@ -7,15 +7,16 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 
-from adapters.hospital.fhir import bundles, capability, search
-from adapters.hospital.fhir.criteria import PARAMETERS
-from adapters.hospital.fhir.outcome import FhirResponse, Refusal, error_response
-from adapters.hospital.fhir.query import Pairs, Query, pairs_in
+from adapters.hospital.fhir import bundles, capability
+from adapters.hospital.fhir.outcome import FhirError, FhirResponse, error_response
+from adapters.hospital.fhir.search import operations
+from adapters.hospital.fhir.search.criteria import PARAMETERS
+from adapters.hospital.fhir.search.query import Pairs, Query, parse_query_string
 from adapters.hospital.fhir.writes import Transaction, Written
 from sib import BadInput, LimitExceeded, NotFound
 from sib.web import Caller, Pages
 
-_MOST_BYTES = 8 << 20
+_MAX_BYTES = 8 << 20
 
 
 class _Route(APIRoute):
@@ -25,7 +26,7 @@ class _Route(APIRoute):
         async def answer(request: Request) -> Response:
             try:
                 response = await handle(request)
-            except Refusal as refusal:
+            except FhirError as refusal:
                 return error_response(refusal.http_status, str(refusal))
             response.headers["Cache-Control"] = "no-store"
             return response
@@ -52,14 +53,14 @@ async def bundle(request: Request, sib: Caller) -> Response:
 @_router.api_route("/Observation/$lastn", methods=["GET", "POST"])
 async def last_n(request: Request, sib: Caller) -> Response:
     pairs = await _parameters(request)
-    page = await search.last_n(sib, pairs, lenient=_is_lenient(request))
+    page = await operations.last_n(sib, pairs, lenient=_is_lenient(request))
     return FhirResponse(bundles.searchset(page, _base(request), "Observation/$lastn", pairs))
 
 
 @_router.api_route("/Patient/{id_}/$everything", methods=["GET", "POST"])
 async def everything(request: Request, sib: Caller, id_: str) -> Response:
     pairs = await _parameters(request)
-    page = await search.everything(sib, id_, pairs, lenient=_is_lenient(request))
+    page = await operations.everything(sib, id_, pairs, lenient=_is_lenient(request))
     return FhirResponse(
         bundles.searchset(page, _base(request), f"Patient/{id_}/$everything", pairs)
     )
@@ -69,14 +70,14 @@ async def everything(request: Request, sib: Caller, id_: str) -> Response:
 @_router.post("/{type_}/_search")
 async def search_type(request: Request, sib: Caller, type_: str) -> Response:
     query = Query.of(_served(type_), await _parameters(request), lenient=_is_lenient(request))
-    page = await search.search(sib, query)
+    page = await operations.search(sib, query)
     return FhirResponse(bundles.searchset(page, _base(request), type_, query.used))
 
 
 @_router.get("/{type_}/{id_}")
 async def read(request: Request, sib: Caller, type_: str, id_: str) -> Response:
     _check_format(request)
-    return FhirResponse(await search.read(sib, _served(type_), id_))
+    return FhirResponse(await operations.read(sib, _served(type_), id_))
 
 
 @_router.post("/{type_}")
@@ -123,7 +124,7 @@ def _is_lenient(request: Request) -> bool:
 def _check_format(request: Request) -> None:
     wanted = request.query_params.get("_format") or request.headers.get("accept") or "*"
     if "json" not in wanted and "*" not in wanted:
-        raise Refusal(406, "this server speaks only JSON: accept application/fhir+json")
+        raise FhirError(406, "this server speaks only JSON: accept application/fhir+json")
 
 
 async def _body(request: Request) -> bytes:
@@ -131,14 +132,14 @@ async def _body(request: Request) -> bytes:
     body = bytearray()
     async for piece in request.stream():
         body += piece
-        if len(body) > _MOST_BYTES:
-            raise LimitExceeded(f"the request is over {_MOST_BYTES >> 20} MiB: send it in parts")
+        if len(body) > _MAX_BYTES:
+            raise LimitExceeded(f"the request is over {_MAX_BYTES >> 20} MiB: send it in parts")
     return bytes(body)
 
 
 async def _resource(request: Request) -> object:
     if "json" not in request.headers.get("content-type", "").lower():
-        raise Refusal(415, "send JSON, with the Content-Type application/fhir+json")
+        raise FhirError(415, "send JSON, with the Content-Type application/fhir+json")
     try:
         resource = json.loads(await _body(request))
         json.dumps(resource, ensure_ascii=False).encode()  # refuses half a surrogate pair
@@ -148,17 +149,17 @@ async def _resource(request: Request) -> object:
 
 
 async def _parameters(request: Request) -> Pairs:
-    """From the address, and from a form or a Parameters resource."""
-    pairs = pairs_in(request.scope["query_string"])
+    """Return the parameters from the URL, and from a form or Parameters resource in the body."""
+    pairs = parse_query_string(request.scope["query_string"])
     if request.method == "GET" or "json" not in request.headers.get("content-type", ""):
-        return pairs + pairs_in(await _body(request))
+        return pairs + parse_query_string(await _body(request))
     if request.headers.get("content-length") == "0":
         return pairs
-    said: Any = await _resource(request)
+    body: Any = await _resource(request)
     try:
         return pairs + [
             (str(each["name"]), str(value))
-            for each in (said or {}).get("parameter", ())
+            for each in (body or {}).get("parameter", ())
             for name, value in each.items()
             if name.startswith("value")
         ]

@@ -1,4 +1,4 @@
-"""Registers and updates patients from ADT messages, and words the acknowledgement."""
+"""Registers and updates patients from ADT messages, and builds the acknowledgement."""
 
 import re
 import uuid
@@ -7,16 +7,16 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 from adapters.hospital import patients
+from adapters.hospital.fhir_ids import digest
 from adapters.hospital.hl7.identifiers import RECORD_NUMBERS, identifiers_in
 from adapters.hospital.hl7.messages import NULL, Message, composite, escaped, segment, stamp
-from adapters.hospital.identity import digest
 from ontology import Patient
 from ontology.hospital import LastAdtMessage
 from sib import Client, SibError, Unauthenticated, Unavailable
 
 EVENTS = ("A01", "A04", "A08")
 _GENDERS = {"M": "male", "F": "female", "O": "other", "A": "other", "N": "other", "U": "unknown"}
-_MOST_IDENTIFIERS, _LONGEST_TEXT = 20, 200
+_MAX_IDENTIFIERS, _LONGEST_TEXT = 20, 200
 _ERRORS = {
     100: "Segment sequence error",
     101: "Required field missing",
@@ -31,36 +31,36 @@ _ERRORS = {
 _UNSUPPORTED = (200, 201, 202, 203)
 
 
-class Fault(Exception):
-    """Why a message was not applied. With `passing`, the same message may succeed later."""
+class AdtError(Exception):
+    """An ADT message was not applied. If `transient`, the same message may succeed later."""
 
-    def __init__(self, code: int, message: str, *, passing: bool = False) -> None:
+    def __init__(self, code: int, message: str, *, transient: bool = False) -> None:
         super().__init__(message)
         self.code = code
-        self.passing = passing
+        self.transient = transient
 
     @property
     def kind(self) -> str:
-        """Unlike its message, this cannot name a patient."""
+        """The error code's standard text, which unlike the message never names a patient."""
         return _ERRORS[self.code]
 
 
 async def apply(
     sib: Client, message: Message, systems: Mapping[str, str], processing: str
 ) -> Patient:
-    """Returns once the write is durable.
+    """Register or update the message's patient, and return once the write is durable.
 
-    `systems` renames assigning authorities, and `processing` is the one MSH-11 that is taken.
+    `systems` maps assigning authorities to identifier systems. `processing` is the accepted MSH-11.
     """
     _check_header(message, processing)
     identifiers = _renamed(identifiers_in(message), systems)
     numbers = _renamed(identifiers_in(message, RECORD_NUMBERS), systems)
-    if not 0 < len(identifiers) <= _MOST_IDENTIFIERS:
-        raise Fault(101, f"PID-3 must hold from 1 to {_MOST_IDENTIFIERS} identifiers of a person")
+    if not 0 < len(identifiers) <= _MAX_IDENTIFIERS:
+        raise AdtError(101, f"PID-3 must hold from 1 to {_MAX_IDENTIFIERS} identifiers of a person")
     fields = _demographics(message)
     # A sender that repeats a message may give it a new time, in MSH-7.
     body = message.text.partition("\r")[2]
-    said = digest(*(message.get("MSH", field) for field in (3, 4, 10)), body)
+    message_digest = digest(*(message.get("MSH", field) for field in (3, 4, 10)), body)
     try:
         before = await _known(sib, identifiers, [identifiers[0], *numbers[:1]])
         patient = patients.edited(
@@ -68,28 +68,28 @@ async def apply(
             identifiers=tuple(sorted({*identifiers, *(before.identifiers if before else ())})),
             **fields,
         )
-        # The broker remembers the ids only of writes that change something, as this record does.
-        last = LastAdtMessage(subject=patient.id, digest=said)
-        await sib.publish(patient, last, id=f"adt-{said}")
+        # The broker deduplicates only writes that change something; this record always does.
+        last = LastAdtMessage(subject=patient.id, digest=message_digest)
+        await sib.publish(patient, last, id=f"adt-{message_digest}")
     except SibError as error:
-        passing = isinstance(error, Unavailable | Unauthenticated)
-        raise Fault(207, str(error), passing=passing) from None
+        transient = isinstance(error, Unavailable | Unauthenticated)
+        raise AdtError(207, str(error), transient=transient) from None
     return patient
 
 
 def _check_header(message: Message, processing: str) -> None:
     if message.get("MSH", 9, 1) != "ADT":
-        raise Fault(200, "only ADT messages are taken here")
+        raise AdtError(200, "only ADT messages are taken here")
     if message.get("MSH", 9, 2) not in EVENTS:
-        raise Fault(201, f"only the events {', '.join(EVENTS)} are taken here")
+        raise AdtError(201, f"only the events {', '.join(EVENTS)} are taken here")
     if (message.get("MSH", 11).upper() or "P") != processing:
-        raise Fault(202, f"only messages whose MSH-11 is {processing} are taken here")
+        raise AdtError(202, f"only messages whose MSH-11 is {processing} are taken here")
     if not message.get("MSH", 12).startswith("2."):
-        raise Fault(203, "MSH-12 must be a version 2.x")
+        raise AdtError(203, "MSH-12 must be a version 2.x")
     if not message.get("MSH", 10):
-        raise Fault(101, "MSH-10 must hold the message's control id")
+        raise AdtError(101, "MSH-10 must hold the message's control id")
     if len(re.findall(r"(?:^|\r)(?:MSH|PID)\W", message.text)) != 2 or not message.has("PID"):
-        raise Fault(100, "a frame must hold one message, with one PID segment")
+        raise AdtError(100, "a frame must hold one message, with one PID segment")
 
 
 def _renamed(identifiers: list[str], systems: Mapping[str, str]) -> list[str]:
@@ -98,19 +98,25 @@ def _renamed(identifiers: list[str], systems: Mapping[str, str]) -> list[str]:
 
 
 async def _known(sib: Client, identifiers: list[str], decisive: list[str]) -> Patient | None:
-    """A placeholder, such as an unknown tax code, must not make two people one."""
+    """Return the existing patient with these identifiers, if any.
+
+    A match is refused if the record numbers differ, so that a shared placeholder, such as an
+    unknown tax code, cannot merge two people.
+    """
     found = await patients.holders(sib, identifiers)
     if len(found) > 1:
-        raise Fault(205, "the identifiers in PID-3 belong to different patients here")
-    if found and set(map(patients.system_of, decisive)) & patients.systems_at_odds(
+        raise AdtError(205, "the identifiers in PID-3 belong to different patients here")
+    if found and set(map(patients.system_of, decisive)) & patients.conflicting_systems(
         identifiers, found[0].identifiers
     ):
-        raise Fault(205, "an identifier in PID-3 is that of a patient with another record number")
+        raise AdtError(
+            205, "an identifier in PID-3 is that of a patient with another record number"
+        )
     return found[0] if found else None
 
 
 def _demographics(message: Message) -> dict[str, Any]:
-    """An empty field keeps the stored value, and a null clears it."""
+    """Return the fields to update: an empty field is skipped, and an HL7 null clears it."""
     fields: dict[str, Any] = {}
     count = message.repetitions("PID", 5)
     legal = (n for n in range(1, count + 1) if message.get("PID", 5, 7, repetition=n) == "L")
@@ -130,7 +136,7 @@ def _demographics(message: Message) -> dict[str, Any]:
 
 
 def _birth_date(text: str) -> date | None:
-    """A year or a month alone is no date that can be stored, and no reason to refuse a patient."""
+    """Parse PID-7. A year or month alone gives None, so that the patient is still accepted."""
     if text == NULL or re.fullmatch(r"[0-9]{4}([0-9]{2})?", text):
         return None
     try:
@@ -138,18 +144,18 @@ def _birth_date(text: str) -> date | None:
             return date.fromisoformat(text[:8])
     except ValueError:
         pass
-    raise Fault(102, "PID-7 must be a date such as 19500131")
+    raise AdtError(102, "PID-7 must be a date such as 19500131")
 
 
 def _text(text: str) -> str:
     text = " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
     if len(text) > _LONGEST_TEXT:
-        raise Fault(102, f"a name or an identifier may have {_LONGEST_TEXT} characters")
+        raise AdtError(102, f"a name or an identifier may have {_LONGEST_TEXT} characters")
     return text
 
 
-def acknowledgement(message: Message | None, fault: Fault | None) -> bytes | None:
-    """One answer: the receipt if MSH-15 asks for it, and else the application's."""
+def acknowledgement(message: Message | None, fault: AdtError | None) -> bytes | None:
+    """Build one ACK: the accept ACK if MSH-15 asks for it, or else the application ACK."""
 
     def field(number: int, component: int = 1) -> str:
         return message.get("MSH", number, component) if message else ""
@@ -162,7 +168,7 @@ def acknowledgement(message: Message | None, fault: Fault | None) -> bytes | Non
     if field(15) in wanted:
         code = "CA" if fault is None else "CR" if unsupported else "CE"
     elif field(16) in ("", *wanted):
-        code = "AA" if fault is None else "AR" if unsupported or fault.passing else "AE"
+        code = "AA" if fault is None else "AR" if unsupported or fault.transient else "AE"
     else:
         return None
     header = {

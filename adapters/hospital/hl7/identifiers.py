@@ -1,4 +1,4 @@
-"""Between a patient's `system|value` and PID-3."""
+"""Converts patient identifiers between `system|value` and PID-3."""
 
 import re
 from collections.abc import Collection
@@ -7,8 +7,8 @@ from adapters.hospital.hl7.messages import NULL, Message, escaped
 
 _OID, _UUID = "urn:oid:", "urn:uuid:"
 RECORD_NUMBERS = ("MR", "PI")
-_OF_A_STAY = ("VN", "AN")
-"""A visit's or an account's number can equal another patient's record number."""
+_VISIT_NUMBERS = ("VN", "AN")
+"""Visit and account numbers are ignored: one can equal another patient's record number."""
 
 
 def as_cx(identifier: str) -> str:
@@ -38,6 +38,6 @@ def identifiers_in(message: Message, kinds: Collection[str] | None = None) -> li
             # One authority may number its records, its people and its visits each from 1.
             system = name or message.get("MSH", 4) or message.get("MSH", 3)
             system += f":{kind}" if kind not in ("", "MR") else ""
-        if value not in ("", NULL) and kind not in _OF_A_STAY and (not kinds or kind in kinds):
+        if value not in ("", NULL) and kind not in _VISIT_NUMBERS and (not kinds or kind in kinds):
             found.append(f"{system.replace('|', '%7C')}|{value}")
     return list(dict.fromkeys(found))

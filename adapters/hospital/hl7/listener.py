@@ -8,13 +8,13 @@ from contextlib import suppress
 from adapters.hospital.hl7 import adt
 from adapters.hospital.hl7.messages import Message
 from adapters.hospital.hl7.mllp import Frames, framed
-from adapters.hospital.status import Reporter
+from adapters.hospital.status import StatusReporter
 from ontology.hospital import LinkState
 from sib import BadInput, Client, LimitExceeded, SibError
 
 logger = logging.getLogger(__name__)
 _FRAME_S = 60.0
-"""To finish a frame, or to take its answer. Between frames a sender may be silent for ever."""
+"""The timeout to receive a whole frame or send its ACK. An idle connection has none."""
 
 
 class Listener:
@@ -24,17 +24,17 @@ class Listener:
         self._systems = systems
         self._processing = processing
         self._one_at_a_time = asyncio.Lock()
-        self._reporter: Reporter | None = None
+        self._reporter: StatusReporter | None = None
 
     async def serve(self, host: str, port: int, listening: Callable[[str], None]) -> None:
         try:
-            server = await asyncio.start_server(self._converse, host, port)
+            server = await asyncio.start_server(self._handle_connection, host, port)
         except OSError as error:
             raise BadInput(
                 f"cannot listen at {host}:{port} ({error.strerror}): give another --host or --port"
             ) from None
         address = f"mllp://{host}:{server.sockets[0].getsockname()[1]}"
-        reporter = Reporter(self._sib, self._name, "ADT", address)
+        reporter = StatusReporter(self._sib, self._name, "ADT", address)
         try:
             await reporter.begin()
             self._reporter = reporter
@@ -45,7 +45,9 @@ class Listener:
             with suppress(SibError, TimeoutError):
                 await asyncio.wait_for(reporter.report(state=LinkState.STOPPED), 2)
 
-    async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _handle_connection(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
         frames, deadline = Frames(), None
         try:
             while True:
@@ -74,14 +76,14 @@ class Listener:
             async with self._one_at_a_time:
                 await adt.apply(self._sib, message, self._systems, self._processing)
         except BadInput as error:
-            fault = adt.Fault(100, str(error))
-        except adt.Fault as error:
+            fault = adt.AdtError(100, str(error))
+        except adt.AdtError as error:
             fault = error
         if fault:
             logger.warning("refused %r: %s", message and message.get("MSH", 10), fault)
-        if self._reporter and not (fault and fault.passing):
+        if self._reporter and not (fault and fault.transient):
             with suppress(SibError):
-                await self._reporter.worked(
+                await self._reporter.report_success(
                     f"It refused a message: {fault.kind}" if fault else None
                 )
         return adt.acknowledgement(message, fault)

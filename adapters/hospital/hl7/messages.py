@@ -14,7 +14,7 @@ from adapters.common.extras import missing_extra
 from sib import BadInput
 
 NULL = '""'
-"""A field's whole value, to clear it."""
+"""HL7's null: as a field's whole value, it clears the field."""
 _ESCAPES = {"|": "F", "^": "S", "~": "R", "\\": "E", "&": "T"}
 
 
@@ -53,11 +53,11 @@ class Message:
         return _repetitions(self._segments.get(segment, ()), field)
 
     def get(self, segment: str, field: int, *place: int, repetition: int = 1) -> str:
-        """`place` is a component and a subcomponent, counted from 1. What is absent is empty."""
+        """Return a field's text, or "". `place` is a component and subcomponent, from 1."""
         return self._text(self._segments.get(segment, ()), field, repetition, *place)
 
     def errors(self) -> list[tuple[str, str]]:
-        """Lists an acknowledgement's error codes and texts: ERR-3, or before 2.5 ERR-1 or MSA-6."""
+        """Return an ACK's error codes and texts, from ERR-3, or before 2.5 ERR-1 or MSA-6."""
         found = [(self.get("MSA", 6), self.get("MSA", 6, 2))]
         for err in self._errors:
             found.append((self._text(err, 3, 1), self._text(err, 3, 1, 2)))
@@ -90,7 +90,10 @@ def _repetitions(fields: Any, field: int) -> int:
 
 
 def _encoding_of(data: bytes) -> str:
-    """Senders often leave out MSH-18 or get it wrong, and Latin text is hardly ever valid UTF-8."""
+    """Detect the encoding, trying UTF-8 before the one in MSH-18.
+
+    Senders often omit MSH-18 or get it wrong, and Latin text is hardly ever valid UTF-8.
+    """
     declared = re.search(rb"\W8859/(\d\d?)\b", re.split(rb"[\r\n]", data.strip(), maxsplit=1)[0])
     latin = f"iso8859-{int(declared[1])}" if declared and declared[1] != b"1" else "cp1252"
     for encoding in ("utf-8", latin):
@@ -103,10 +106,10 @@ def _encoding_of(data: bytes) -> str:
 
 
 def escaped(text: str) -> str:
-    def spelt(found: re.Match[str]) -> str:
+    def escape(found: re.Match[str]) -> str:
         return f"\\{_ESCAPES.get(found[0]) or f'X{ord(found[0]):02X}'}\\"
 
-    return re.sub(r"[|^~\\&\x00-\x1f]", spelt, text)
+    return re.sub(r"[|^~\\&\x00-\x1f]", escape, text)
 
 
 def composite(*components: str | None) -> str:
@@ -114,11 +117,12 @@ def composite(*components: str | None) -> str:
 
 
 def segment(name: str, fields: Mapping[int, str]) -> str:
-    """The fields are by number, and escaped already."""
+    """Build a segment from escaped fields, keyed by field number."""
     first = 2 if name == "MSH" else 1
-    said = {2: "^~\\&", **fields} if name == "MSH" else fields
+    values = {2: "^~\\&", **fields} if name == "MSH" else fields
     return (
-        "|".join((name, *(said.get(n, "") for n in range(first, max(said) + 1)))).rstrip("|") + "\r"
+        "|".join((name, *(values.get(n, "") for n in range(first, max(values) + 1)))).rstrip("|")
+        + "\r"
     )
 
 

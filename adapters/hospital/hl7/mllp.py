@@ -3,7 +3,7 @@
 from sib import LimitExceeded
 
 _START, _END = b"\x0b", b"\x1c"
-MOST_BYTES = 1 << 20
+MAX_BYTES = 1 << 20
 
 
 def framed(message: bytes) -> bytes:
@@ -11,7 +11,7 @@ def framed(message: bytes) -> bytes:
 
 
 class Frames:
-    """Skips what lies between frames, and a frame that was begun and then begun again."""
+    """An incremental MLLP parser. It skips bytes between frames, and unfinished frames."""
 
     def __init__(self) -> None:
         self._pending = b""
@@ -23,6 +23,6 @@ class Frames:
     def feed(self, data: bytes) -> list[bytes]:
         *ended, rest = (self._pending + data).split(_END)
         self._pending = rest[rest.rfind(_START) :] if _START in rest else b""
-        if len(self._pending) > MOST_BYTES:
-            raise LimitExceeded(f"a message is over {MOST_BYTES >> 20} MiB, or has no end")
+        if len(self._pending) > MAX_BYTES:
+            raise LimitExceeded(f"a message is over {MAX_BYTES >> 20} MiB, or has no end")
         return [frame.rpartition(_START)[2] for frame in ended if _START in frame]

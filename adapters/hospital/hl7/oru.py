@@ -1,4 +1,4 @@
-"""Words a finding as an ORU^R01 of version 2.6. It starts from the FHIR resource, so both agree."""
+"""Builds an ORU^R01 (version 2.6) from a finding's FHIR resource, so that both agree."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -110,12 +110,12 @@ def _value(part: Json) -> dict[int, str]:
     if quantity := part.get("valueQuantity"):
         unit = quantity.get("code")
         measured = _measured(part["code"])
-        # A further component of a ward's reading keeps the unit in which it came.
+        # An extra component of a received reading keeps its original unit.
         mdc = measured.mdc_unit if measured and measured.ucum == unit else ()
         mdc = (*mdc, "MDC") if mdc else ()
         system = "UCUM" if quantity.get("system") == codes.UCUM else _LOCAL
-        said = (unit, quantity.get("unit"), system) if unit else (quantity.get("unit"),)
-        return {2: "NM", 5: _number(quantity["value"]), 6: composite(*mdc, *said)}
+        unit_parts = (unit, quantity.get("unit"), system) if unit else (quantity.get("unit"),)
+        return {2: "NM", 5: _number(quantity["value"]), 6: composite(*mdc, *unit_parts)}
     if "valueInteger" in part:
         return {2: "NM", 5: str(part["valueInteger"])}
     if "valueBoolean" in part:
@@ -134,7 +134,7 @@ def _measured(concept: Json) -> codes.Term | None:
 
 
 def _coded(concept: Json) -> str:
-    """MDC where there is such a code, with LOINC as the alternative; else LOINC, or our own."""
+    """Format a concept as MDC with LOINC as the alternate, or else LOINC, or else a local code."""
     system, code = next(iter(codes_in(concept)), ("", ""))
     label = code if system == codes.ALARM_KINDS else concept.get("text", "")[:_LONGEST_LABEL]
     measured = _measured(concept)
@@ -143,7 +143,7 @@ def _coded(concept: Json) -> str:
 
 
 def _number(value: float) -> str:
-    """HL7 has no exponents, and 16 characters."""
+    """Format a number for HL7: no exponent, and at most 16 characters."""
     whole = len(f"{value:.0f}")
     text = f"{value:.{max(1, min(10, _LONGEST_NUMBER - 1 - whole))}f}"
     return text.rstrip("0").rstrip(".")

@@ -18,10 +18,10 @@ from adapters.hospital.fhir.outcome import MEDIA_TYPE
 from adapters.hospital.push.links import Link
 from adapters.hospital.push.transport import LinkDown, ServerFault, unreachable
 
-_MOST_BYTES = 32 << 20
-_MOST_TIMEOUTS = 3
-"""In a row: enough to find the message that hangs a batch, without waiting for each of them."""
-_OF_THE_CONTENT = (400, 409, 412, 413, 422)
+_MAX_BYTES = 32 << 20
+_MAX_TIMEOUTS = 3
+"""Consecutive timeouts allowed: enough to isolate the message that hangs a batch."""
+_CONTENT_ERRORS = (400, 409, 412, 413, 422)
 _ADVICE = {401: ": check the credential", 403: ": check its rights", 404: ": check the url"}
 
 
@@ -47,8 +47,8 @@ class Credential:
         self._token = link.token.get_secret_value().strip() if link.token else None
         self._expiry = math.inf if link.token_url is None else -math.inf
 
-    def forget(self) -> bool:
-        """Whether a new token can be had."""
+    def invalidate(self) -> bool:
+        """Expire the cached token, and return whether a new one can be requested."""
         if self._link.token_url:
             self._expiry = -math.inf
         return self._link.token_url is not None
@@ -75,9 +75,9 @@ class Credential:
                 "client_secret",
                 reply.retry_after_s,
             )
-        lasts = str(reply.body.get("expires_in"))
+        expires_in = str(reply.body.get("expires_in"))
         self._token = token
-        self._expiry = time.monotonic() + 0.9 * (int(lasts) if lasts.isdecimal() else 300)
+        self._expiry = time.monotonic() + 0.9 * (int(expires_in) if expires_in.isdecimal() else 300)
 
 
 class Session:
@@ -90,7 +90,10 @@ class Session:
     async def request(
         self, method: str, path: str, resource: Json | None = None, condition: str | None = None
     ) -> Reply:
-        """`path` is percent-encoded. Raises `LinkDown` unless what was sent may be at fault."""
+        """Send a request to the percent-encoded `path`.
+
+        Raise `LinkDown` on a failure, unless the content that was sent may have caused it.
+        """
         headers = {"Accept": MEDIA_TYPE} | ({"If-None-Exist": condition} if condition else {})
         body = None if resource is None else json.dumps(resource).encode()
         if body:
@@ -102,15 +105,15 @@ class Session:
                 reply = await _exchange(self._http, method, url, headers, body)
             except ServerFault:
                 self._timeouts += 1
-                if not body or self._timeouts > _MOST_TIMEOUTS:
+                if not body or self._timeouts > _MAX_TIMEOUTS:
                     raise
                 return _TIMED_OUT
             self._timeouts = 0
-            if reply.status != 401 or not self._credential.forget():
+            if reply.status != 401 or not self._credential.invalidate():
                 break
-        refused = reply.status in _OF_THE_CONTENT or (condition and reply.status in (403, 405))
-        choked = body and reply.status >= 500 and not reply.retry_after_s
-        if not (200 <= reply.status < 300 or refused or choked):
+        refused = reply.status in _CONTENT_ERRORS or (condition and reply.status in (403, 405))
+        server_error = body and reply.status >= 500 and not reply.retry_after_s
+        if not (200 <= reply.status < 300 or refused or server_error):
             raise reply.as_outage()
         return reply
 
@@ -118,7 +121,7 @@ class Session:
 async def _exchange(
     http: aiohttp.ClientSession, method: str, url: URL, headers: dict[str, str], data: Any
 ) -> Reply:
-    """Follows no redirect, which could take patients' data and the token elsewhere."""
+    """Send one request. Redirects are not followed: they could leak the data and the token."""
     try:
         async with http.request(
             method, url, headers=headers, data=data, allow_redirects=False
@@ -126,8 +129,8 @@ async def _exchange(
             content = bytearray()
             async for piece in response.content.iter_any():
                 content += piece
-                if len(content) > _MOST_BYTES:
-                    raise LinkDown(f"Its answer is over {_MOST_BYTES >> 20} MiB: check the url")
+                if len(content) > _MAX_BYTES:
+                    raise LinkDown(f"Its answer is over {_MAX_BYTES >> 20} MiB: check the url")
     except TimeoutError:
         raise ServerFault("It did not answer in time") from None
     except (aiohttp.ClientError, OSError) as error:
@@ -140,12 +143,12 @@ async def _exchange(
         response.status,
         body if isinstance(body, dict) else {},
         response.headers.get("Location", ""),
-        seconds_in(response.headers.get("Retry-After", "")),
+        parse_retry_after(response.headers.get("Retry-After", "")),
     )
 
 
-def seconds_in(retry_after: str) -> float:
-    """The header holds a number of seconds, or a date."""
+def parse_retry_after(retry_after: str) -> float:
+    """Parse a Retry-After header, which is seconds or a date, into seconds."""
     if retry_after.strip().isdecimal():
         return float(retry_after)
     try:

@@ -1,4 +1,4 @@
-"""The links in $SIB_HOSPITAL_FILE. It holds secrets, so no message here quotes a value."""
+"""Loads the links in $SIB_HOSPITAL_FILE. It holds secrets, so errors never quote a value."""
 
 import os
 import re
@@ -21,8 +21,8 @@ from pydantic import (
 )
 
 from adapters.common.validation import explain, iso_time
+from adapters.hospital.fhir_ids import own_system
 from adapters.hospital.hl7.messages import require_extra
-from adapters.hospital.identity import own_system
 from adapters.hospital.patients import system_of
 from ontology import Patient, subject_iri
 from sib import BadInput, read_text
@@ -53,8 +53,8 @@ class Link(BaseModel):
 
     @field_validator("since", mode="before")
     @classmethod
-    def _in_utc_by_default(cls, said: object) -> datetime:
-        since = iso_time(said)
+    def _in_utc_by_default(cls, value: object) -> datetime:
+        since = iso_time(value)
         return since.replace(tzinfo=since.tzinfo or UTC)
 
     @model_validator(mode="after")
@@ -79,14 +79,14 @@ class Link(BaseModel):
     def is_fhir(self) -> bool:
         return self.url.lower().startswith("http")
 
-    def trust(self) -> ssl.SSLContext:
+    def ssl_context(self) -> ssl.SSLContext:
         return ssl.create_default_context(cafile=self.ca_file)
 
     def identifiers_of(self, patient: Patient) -> list[str]:
-        """By which the hospital is to know the patient; none if it cannot."""
+        """Return the patient's identifiers to send to this hospital, which may be none."""
         if system := self.identifier_system:
             return sorted(each for each in patient.identifiers if each.startswith(f"{system}|"))
-        # A hospital would take a number of no system for one of its own, which is someone else's.
+        # Omit identifiers with no system: a hospital could match them to another patient.
         qualified = sorted(filter(system_of, patient.identifiers))
         return qualified or [f"{own_system()}:patient|{patient.id}"]
 
@@ -94,10 +94,10 @@ class Link(BaseModel):
 def _check_url(name: str, url: str, schemes: tuple[str, ...]) -> None:
     try:
         parts = urlsplit(url)
-        sound = parts.scheme in schemes and parts.hostname and parts.port != 0
+        valid = parts.scheme in schemes and parts.hostname and parts.port != 0
     except ValueError:
-        sound = False
-    if not sound or re.search(r"[@?#\s]", url):
+        valid = False
+    if not valid or re.search(r"[@?#\s]", url):
         raise ValueError(
             f"{name} must be like {schemes[0]}://host/path, with no password or query; "
             f"its scheme may be {', '.join(schemes)}"
@@ -105,6 +105,7 @@ def _check_url(name: str, url: str, schemes: tuple[str, ...]) -> None:
 
 
 def configured() -> list[Link]:
+    """Return the configured links. Raise `BadInput` if the file is invalid."""
     if not (path := os.environ.get(VARIABLE)):
         return []
     try:
@@ -134,7 +135,7 @@ def _links_in(text: str, folder: Path) -> list[Link]:
 
 
 def _plain_keys(table: dict[str, Any]) -> dict[str, Any]:
-    """As in the broker's settings, letter case and hyphens make no difference."""
+    """Normalise case and hyphens in keys, as the broker's settings do."""
     plain = {key.lower().replace("-", "_"): value for key, value in table.items()}
     if len(plain) < len(table):
         raise BadInput("a key is given in two spellings: keep one")
@@ -151,7 +152,7 @@ def _link(table: object, number: int, folder: Path) -> Link:
     if link.ca_file:
         link = link.model_copy(update={"ca_file": folder / link.ca_file})
         try:
-            link.trust()
+            link.ssl_context()
         except OSError:
             raise BadInput(f"link {number}: ca_file must be a readable PEM file") from None
     return link

@@ -1,10 +1,10 @@
-"""The messages that wait for a link, or that a hospital refused. They are records in the graph."""
+"""The outbox: waiting and refused messages, stored as records in the graph."""
 
 from dataclasses import dataclass
 from datetime import datetime
 
 from adapters.hospital.fhir.elements import Json
-from adapters.hospital.identity import digest
+from adapters.hospital.fhir_ids import digest
 from ontology import Iri, subject_id, subject_iri
 from ontology.hospital import Forwarded, LinkStatus, Outgoing, OutgoingState
 from sib import Client, Context, NotFound
@@ -24,13 +24,13 @@ _REFUSED = """SELECT ?graph ?message ?link { GRAPH ?graph {
 _BACKLOG = """SELECT ?link ?state (COUNT(*) AS ?count) (MIN(?time) AS ?oldest) { GRAPH ?graph {
     ?message sib:outgoingState ?state ; sib:hospitalLink ?link ; prov:generatedAtTime ?time }
     } GROUP BY ?link ?state"""
-# Unlike publishing the record again, this cannot bring back what was just discarded or erased.
+# An update, since republishing could restore a message that was just discarded or erased.
 _MARK = """WITH $graph
-    DELETE { $message sib:outgoingState ?was ; sib:outgoingAttempts ?tried ; rdfs:comment ?said }
+    DELETE { $message sib:outgoingState ?was ; sib:outgoingAttempts ?tried ; rdfs:comment ?comment }
     INSERT { $message sib:outgoingState $state ; sib:outgoingAttempts $attempts ;
         rdfs:comment $reason }
     WHERE { $message sib:outgoingState ?was ; sib:outgoingAttempts ?tried .
-        OPTIONAL { $message rdfs:comment ?said } }"""
+        OPTIONAL { $message rdfs:comment ?comment } }"""
 
 
 @dataclass(frozen=True)
@@ -40,19 +40,19 @@ class Refused:
 
 
 async def enqueue(kp: Context, link: str, resource: Json, *, withdrawn: bool) -> None:
-    """Adds the resource, unless the link was last given the same."""
+    """Queue a resource, unless it is unchanged since it was last queued for this link."""
     entry = f"{link}/{resource['id']}"
     content = {k: v for k, v in resource.items() if k not in ("meta", "derivedFrom")}
-    said = VOID if withdrawn else digest(content, length=16)
+    content_digest = VOID if withdrawn else digest(content, length=16)
     known = await kp.records(Forwarded, subject=kp.subject, entry=entry)
-    if known[0].digest == said if known else withdrawn:
+    if known[0].digest == content_digest if known else withdrawn:
         return
     version = known[0].version + 1 if known else 1
     if withdrawn:
         resource = resource | {"status": VOID}
     elif known and resource["status"] == "final":
         resource = resource | {"status": "amended"}
-    kp.publish(Forwarded(subject=kp.subject, entry=entry, version=version, digest=said))
+    kp.publish(Forwarded(subject=kp.subject, entry=entry, version=version, digest=content_digest))
     kp.publish(
         Outgoing(
             subject=kp.subject,
@@ -68,7 +68,7 @@ async def enqueue(kp: Context, link: str, resource: Json, *, withdrawn: bool) ->
 
 
 async def waiting(sib: Client, subject: str, link: str) -> list[Outgoing]:
-    """The next to be sent: alarms first, and then in the order in which they came."""
+    """Return the next messages to send: alarms first, then oldest first."""
     rows = await sib.query(_NEXT, graph=subject_iri(subject), link=link)
     messages = [
         Outgoing(
@@ -80,7 +80,7 @@ async def waiting(sib: Client, subject: str, link: str) -> list[Outgoing]:
 
 
 async def remove(sib: Client, delivered: list[Outgoing]) -> None:
-    """With them go their earlier versions that were refused: those are out of date now."""
+    """Delete delivered messages, and their earlier refused versions, which are now obsolete."""
     gone = [message.iri for message in delivered]
     for message in delivered:
         if message.version > 1:
@@ -114,7 +114,7 @@ async def refused(sib: Client, link: str | None = None, iri: str | None = None) 
 
 
 async def send_again(sib: Client, link: str | None = None, iri: str | None = None) -> int:
-    """Queues the refused messages: all, a link's, or one. Gives their count."""
+    """Queue refused messages again (all, a link's, or one), and return their count."""
     if link is not None and not await sib.records(LinkStatus, name=link):
         raise NotFound(f"there is no link {link!r}: see `sib hospital status`")
     messages = await refused(sib, link, iri)
@@ -134,7 +134,7 @@ async def send_again(sib: Client, link: str | None = None, iri: str | None = Non
 
 
 async def backlog(sib: Client) -> dict[tuple[str, OutgoingState], tuple[int, datetime]]:
-    """By link and state: how many messages the client may see, and since when the oldest waits."""
+    """Return the count and oldest time of the visible messages, by link and state."""
     return {
         (row["link"], OutgoingState(row["state"])): (row["count"], row["oldest"])
         for row in await sib.query(_BACKLOG)

@@ -1,7 +1,7 @@
-"""The processor `hospital`: it queues what each link is to be sent, and has it delivered.
+"""The processor `hospital`, which queues messages for each link and sends them.
 
-A message is queued in the same write as the cursor moves. Its own arrival in the graph then sets
-the timer that sends it, so nothing is sent that is not yet durable.
+A message is queued in the same write that advances the cursor. Its arrival in the graph then sets
+the timer that sends it, so only durable messages are sent.
 """
 
 import asyncio
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 async def queued(kp: Context, message: Outgoing) -> None:
-    """Sets the link's timer. A new alarm does not wait out the pause of a message that failed."""
+    """Set the link's timer. A new alarm skips the backoff of a failed message."""
     due = kp.state.get(message.link)
     # A timer that was due before this event came has fired, or was lost with its handler.
     unset = due is None or due < kp.now
@@ -28,7 +28,7 @@ async def queued(kp: Context, message: Outgoing) -> None:
 
 
 class Forwarder(Processor):
-    """Its handlers follow from the links, which hold secrets and so are no parameters."""
+    """Builds its handlers from the links file, whose secrets must not be stored as parameters."""
 
     async def serve(
         self,
@@ -46,28 +46,27 @@ class Forwarder(Processor):
         if links:
             await self._forward(client, links, worker)
         else:
-            await asyncio.Event().wait()  # unregistered, it costs the broker nothing
+            await asyncio.Event().wait()  # stay unregistered, at no cost to the broker
 
     async def _forward(self, client: Client, links: "list[Link]", worker: str | None) -> None:
-        from adapters.hospital.push.outbox_sender import Courier
+        from adapters.hospital.push.outbox_sender import OutboxSender
         from adapters.hospital.push.selection import follow
 
         working = Processor(self.name, description=self.description)
-        couriers = {link.name: Courier(client, link) for link in links}
+        senders = {link.name: OutboxSender(client, link) for link in links}
         for link in links:
             follow(working, link)
-            await couriers[link.name].reporter.begin()
-
-        working.on_records(Outgoing, link=tuple(couriers), state=OutgoingState.WAITING)(queued)
+            await senders[link.name].reporter.begin()
+        working.on_records(Outgoing, link=tuple(senders), state=OutgoingState.WAITING)(queued)
 
         @working.on_timer
         async def due(kp: Context, name: str) -> None:
             kp.state.pop(name, None)
-            if name in couriers and (again := await couriers[name].round(kp.subject)):
+            if name in senders and (again := await senders[name].round(kp.subject)):
                 kp.state[name] = again
                 kp.set_timer(name, again)
 
-        tasks = [asyncio.create_task(each.reporter.keep_alive()) for each in couriers.values()]
+        tasks = [asyncio.create_task(each.reporter.keep_alive()) for each in senders.values()]
         tasks.append(asyncio.create_task(working.serve(client, worker=worker)))
         try:
             await asyncio.gather(*tasks)

@@ -19,10 +19,10 @@ class Retries:
 
     by_message: dict[str, Retry] = field(default_factory=dict)
     failed_rounds: int = 0
-    """How many rounds in a row were given up before all that was due had been tried."""
+    """Consecutive rounds that ended before every due message was tried."""
 
     def due(self, waiting: list[Outgoing], now: datetime) -> list[Outgoing]:
-        """Lists what to send now: alarms first, and then what has failed least.
+        """Return the messages to send now: alarms first, then those with the fewest attempts.
 
         An item's later version waits for the earlier one, which it must not overtake.
         """

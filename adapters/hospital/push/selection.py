@@ -1,11 +1,11 @@
-"""Which records a link forwards, and as which resource."""
+"""Selects the records that a link forwards, and queues them as FHIR resources."""
 
 from typing import Any
 
 from adapters.hospital import codes
-from adapters.hospital.fhir.criteria import TICK
 from adapters.hospital.fhir.findings import grouped, record_kinds, resources_of, time_of
-from adapters.hospital.identity import digest
+from adapters.hospital.fhir.search.criteria import TICK
+from adapters.hospital.fhir_ids import digest
 from adapters.hospital.push import outbox
 from adapters.hospital.push.links import Link
 from ontology import SIB, Alarm, HourlySummary, Observation, Origin, Patient, Record, Summary
@@ -15,12 +15,12 @@ from sib import Context, Processor
 
 
 def follow(processor: Processor, link: Link) -> None:
-    """Each link has handlers of its own, so that a new one is given what is already there."""
+    """Register a link's handlers. Each link has its own, so that a new link is backfilled."""
     chosen: dict[str, Any] = {} if "*" in link.patients else {"subject": link.patients}
     vital = {"observed_property": codes.vital_properties()}
     kinds: dict[type[Record], dict[str, Any]] = {
         Observation: {"without": Summary, **vital},
-        # The hospital has the minutes that retention merges.
+        # The hospital already has the minute summaries that retention merges into hours.
         Summary: {"without": HourlySummary, **vital},
         ReceivedObservation: {},
         Alarm: {},
@@ -45,7 +45,7 @@ async def _is_forwarded(kp: Context, link: Link, record: Any) -> bool:
     if isinstance(record, Alarm):
         return await kp.client.get(Patient, record.graph) is not None
     if type(record) is Observation and record.iri.startswith(f"{SIB.ReceivedObservation}:"):
-        return False  # it comes again, with all its fields
+        return False  # the ReceivedObservation handler forwards it, with all its fields
     reported = codes.reported_results().get(type(record))
     return kp.withdrawn or not record.provisional or bool(reported and reported.at_start)
 
@@ -65,7 +65,7 @@ async def _forward(kp: Context, link: Link, record: Any) -> None:
 
 
 async def _stored_panel(kp: Context, record: Observation, panel: str) -> list[Observation]:
-    """The panel that the record is or was a part of, as it stands now."""
+    """Return the stored parts of the panel that the record belongs or belonged to."""
     stretch = await kp.client.timeline(
         record_kinds(),
         [part.iri for part in codes.vital_signs()[codes.term(panel)]],

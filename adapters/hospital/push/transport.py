@@ -1,4 +1,4 @@
-"""What the two protocols have in common as a way to a hospital."""
+"""The transport interface that FHIR and ORU delivery share."""
 
 import errno
 import ssl
@@ -11,7 +11,7 @@ from ontology.hospital import Outgoing
 
 
 class LinkDown(Exception):
-    """Nothing can be sent for now. Every reader sees its message, so that names no patient."""
+    """The link cannot send now. All users can read the message, so it must name no patient."""
 
     def __init__(self, message: str, retry_after_s: float = 0) -> None:
         super().__init__(message)
@@ -23,19 +23,21 @@ class ServerFault(LinkDown):
 
 
 @dataclass(frozen=True)
-class Answer:
+class DeliveryResult:
+    """The outcome of sending one message."""
+
     message: Outgoing
     problem: str | None = None
     """None if it was delivered."""
-    passing: bool = False
-    """Whether the same message may be taken later."""
+    transient: bool = False
+    """Whether a retry may succeed."""
 
 
 class Transport(Protocol):
     def send(
         self, patient: Patient, identifiers: Sequence[str], messages: Sequence[Outgoing]
-    ) -> AsyncGenerator[list[Answer], None]:
-        """Gives answers as they come, and goes on only once they are stored."""
+    ) -> AsyncGenerator[list[DeliveryResult], None]:
+        """Send messages and yield their results, continuing once the caller has stored them."""
 
 
 def unreachable(error: BaseException) -> LinkDown:

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from adapters.devices.readings import Reading, Sampler, dated
+from adapters.devices.readings import Reading, Sampler, resolve_time
 from ontology import SIB
 
 NOW = datetime(2026, 1, 10, 11, tzinfo=UTC)
@@ -29,14 +29,16 @@ ROME = ZoneInfo("Europe/Rome")
 )
 def test_when_a_reading_was_taken(stamp, clock, flags, time, flagged):
     stamp, clock = (each and datetime.fromisoformat(each) for each in (stamp, clock))
-    reading, taken = dated(Reading({}, stamp, tuple(flags.split())), NOW, ROME, clock)
+    reading, taken = resolve_time(Reading({}, stamp, tuple(flags.split())), NOW, ROME, clock)
     assert (f"{taken:%Y-%m-%d %H:%M}", " ".join(reading.flags)) == (time, flagged)
 
 
 @pytest.mark.parametrize("hour", [0, 1])
 def test_the_hour_that_occurs_twice(hour):
     now = datetime(2025, 10, 26, hour, 30, tzinfo=UTC)
-    assert dated(Reading({}, datetime.fromisoformat("2025-10-26 02:30")), now, ROME)[1] == now
+    assert (
+        resolve_time(Reading({}, datetime.fromisoformat("2025-10-26 02:30")), now, ROME)[1] == now
+    )
 
 
 def test_equal_weights_from_a_stopped_clock_are_not_taken_for_one():

@@ -81,3 +81,10 @@ def test_a_damaged_file_is_read_or_refused(path, at, damage, length):
     path.write_bytes((data[:at] + damage + data[at + len(damage) :])[:length])
     with suppress(sib.BadInput):
         assert np.isfinite(profile(path)).all()
+
+
+def test_profiler_keeps_its_released_import_path():
+    from adapters import sound
+    from adapters.formats import sound_profile
+
+    assert sound.Profiler is sound_profile.Profiler

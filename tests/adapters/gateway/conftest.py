@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from adapters.gateway.running import Gateway
+from adapters.gateway.service import Gateway
 from ontology import Assignment, Device, Observation, Patient, Stream
 from tests.support.credentials import new_token
 from tests.support.running import until

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adapters.hospital.hl7 import listener
-from adapters.hospital.hl7.adt import Fault, acknowledgement
+from adapters.hospital.hl7.adt import AdtError, acknowledgement
 from adapters.hospital.hl7.identifiers import as_cx, identifiers_in
 from adapters.hospital.hl7.messages import Message, escaped
 from adapters.hospital.hl7.mllp import Frames, framed
@@ -200,7 +200,7 @@ NOISE = st.text("|^~\\&\rXF0 é", max_size=30)
 def test_any_message_with_a_header_is_answered(header, pid):
     message = Message(f"MSH|^~\\&|{header}\rPID|{pid}".encode())
     assert all("|" in each for each in identifiers_in(message))
-    answer = acknowledgement(message, Fault(101, pid))
+    answer = acknowledgement(message, AdtError(101, pid))
     if answer is None:  # only MSH-16 can ask for silence
         assert message.get("MSH", 16)
     else:

@@ -8,9 +8,9 @@ from fhirpy import SyncFHIRClient
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.hospital.fhir.criteria import PARAMETERS, criterion, escaped
-from adapters.hospital.fhir.query import Query
-from adapters.hospital.identity import fhir_id
+from adapters.hospital.fhir.search.criteria import PARAMETERS, criterion, escaped
+from adapters.hospital.fhir.search.query import Query
+from adapters.hospital.fhir_ids import fhir_id
 from ontology import SIB, Origin, Patient, Stream
 from sib import BadInput, Chunk
 from tests.support.credentials import new_token

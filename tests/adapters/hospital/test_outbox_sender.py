@@ -11,7 +11,7 @@ from adapters.hospital.fhir.findings import resource_of
 from adapters.hospital.fhir.references import References
 from adapters.hospital.push import outbox
 from adapters.hospital.push.links import Link
-from adapters.hospital.push.outbox_sender import Courier
+from adapters.hospital.push.outbox_sender import OutboxSender
 from ontology import Patient
 from ontology.hospital import LinkState, Outgoing, OutgoingState
 from tests.support.hospital import MINUTE, START, HttpFront, MllpServer, reading
@@ -65,8 +65,8 @@ async def sib(broker):
         yield client
 
 
-def courier_to(sib, server, name, **settings):
-    return Courier(sib, Link(name=name, url=server.url, patients=("*",), **settings))
+def sender_to(sib, server, name, **settings):
+    return OutboxSender(sib, Link(name=name, url=server.url, patients=("*",), **settings))
 
 
 async def queue(sib, link, subject, *values):
@@ -101,13 +101,13 @@ async def queue(sib, link, subject, *values):
 async def test_one_failing_message_holds_up_no_other(sib, hospital, subject, protocol, how):
     hospital.how, other = how, f"{subject}-other"
     server = getattr(hospital, protocol)
-    courier = courier_to(sib, server, subject, timeout_s=1, retry_after_s=300)
+    sender = sender_to(sib, server, subject, timeout_s=1, retry_after_s=300)
     await queue(sib, subject, subject, BAD)
-    await courier.round(subject)
+    await sender.round(subject)
     await queue(sib, subject, other, 80)
-    await courier.round(other)
+    await sender.round(other)
     await queue(sib, subject, f"{subject}-both", BAD, 70)
-    await courier.round(f"{subject}-both")
+    await sender.round(f"{subject}-both")
     assert hospital.taken == [80, 70]
     (waiting,) = await outbox.waiting(sib, subject, subject)
     assert waiting.attempts == 1
@@ -117,52 +117,52 @@ async def test_a_message_that_waits_to_be_tried_again_delays_only_its_later_vers
     sib, hospital, subject
 ):
     hospital.how = "AR"
-    courier = courier_to(sib, hospital.mllp, subject, retry_after_s=300)
+    sender = sender_to(sib, hospital.mllp, subject, retry_after_s=300)
     (first,) = await queue(sib, subject, subject, BAD)
-    await courier.round(subject)
+    await sender.round(subject)
     corrected = first.resource | {"valueQuantity": {**first.resource["valueQuantity"], "value": 67}}
     await sib.publish(
         replace(first, iri=None, version=2, resource=corrected),
         replace(first, iri=None, item="next", resource=corrected | {"id": "next"}),
     )
-    again = await courier.round(subject)
+    again = await sender.round(subject)
     assert (hospital.taken, hospital.tries) == ([67], 2)
     assert again <= await sib.now() + MINUTE
     assert [each.version for each in await outbox.waiting(sib, subject, subject)] == [1, 2]
 
 
 async def test_a_failing_search_for_one_patient_holds_up_no_other(sib, hospital, subject):
-    courier = courier_to(sib, hospital.fhir, subject, retry_after_s=300)
+    sender = sender_to(sib, hospital.fhir, subject, retry_after_s=300)
     for patient, value in ((f"{subject}-unsearchable", 70), (subject, 80)):
         await queue(sib, subject, patient, value)
-        await courier.round(patient)
+        await sender.round(patient)
     assert hospital.taken == [80]
 
 
 async def test_another_patient_does_not_wait_for_a_timeout(sib, hospital, subject):
     hospital.how, other = "hangs", f"{subject}-other"
-    courier = courier_to(sib, hospital.mllp, subject, timeout_s=600)
+    sender = sender_to(sib, hospital.mllp, subject, timeout_s=600)
     await queue(sib, subject, subject, BAD)
     await queue(sib, subject, other, 80)
-    hanging = asyncio.create_task(courier.round(subject))
+    hanging = asyncio.create_task(sender.round(subject))
     await asyncio.sleep(0)
-    await asyncio.wait_for(courier.round(other), 30)
+    await asyncio.wait_for(sender.round(other), 30)
     assert (hospital.taken, hanging.done()) == ([80], False)
     hanging.cancel()
 
 
 async def test_an_outage_is_shown_and_sets_nothing_aside_however_long(sib, hospital, subject):
     hospital.how, hospital.fails = "AR", lambda value: True
-    courier = courier_to(sib, hospital.mllp, subject, retry_after_s=1e-12)
+    sender = sender_to(sib, hospital.mllp, subject, retry_after_s=1e-12)
     await queue(sib, subject, subject, *range(60, 64))
-    await courier.round(subject)
+    await sender.round(subject)
     assert hospital.tries == 3  # and not the whole backlog
-    while hospital.tries < 4 * 34 and await courier.round(subject):
+    while hospital.tries < 4 * 34 and await sender.round(subject):
         pass
-    assert (await courier.reporter.status()).state is LinkState.DOWN
+    assert (await sender.reporter.status()).state is LinkState.DOWN
     assert await outbox.refused(sib, subject) == []
     hospital.fails = lambda value: False
-    while await courier.round(subject):
+    while await sender.round(subject):
         pass
     assert sorted(hospital.taken) == [60, 61, 62, 63]
-    assert (await courier.reporter.status()).state is LinkState.UP
+    assert (await sender.reporter.status()).state is LinkState.UP

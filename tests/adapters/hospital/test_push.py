@@ -15,8 +15,8 @@ from urllib.parse import urlencode
 import httpx
 import pytest
 
-from adapters.hospital.fhir.criteria import escaped
-from adapters.hospital.push.fhir_session import seconds_in
+from adapters.hospital.fhir.search.criteria import escaped
+from adapters.hospital.push.fhir_session import parse_retry_after
 from adapters.hospital.push.links import configured
 from ontology import SIB, Alarm, Origin, Patient, Stream
 from ontology.activity import DailyActivity
@@ -324,8 +324,8 @@ def test_an_empty_links_file_does_not_pass_for_no_links(tmp_path, monkeypatch):
 
 
 def test_retry_after_may_be_a_date():
-    assert 50 < seconds_in(formatdate(time.time() + 60, usegmt=True)) <= 60
-    assert [seconds_in(text) for text in ("7", "soon", "")] == [7, 0, 0]
+    assert 50 < parse_retry_after(formatdate(time.time() + 60, usegmt=True)) <= 60
+    assert [parse_retry_after(text) for text in ("7", "soon", "")] == [7, 0, 0]
 
 
 @pytest.mark.parametrize(

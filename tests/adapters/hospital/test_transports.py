@@ -12,9 +12,9 @@ from adapters.hospital.fhir.references import References
 from adapters.hospital.hl7.messages import Message
 from adapters.hospital.hl7.mllp import framed
 from adapters.hospital.hl7.oru import Header, oru
-from adapters.hospital.push.by_fhir import FhirTransport
-from adapters.hospital.push.by_oru import OruTransport
+from adapters.hospital.push.fhir_transport import FhirTransport
 from adapters.hospital.push.links import Link
+from adapters.hospital.push.oru_transport import OruTransport
 from adapters.hospital.push.processor import queued
 from adapters.hospital.push.transport import LinkDown
 from ontology import Alarm, Origin, Patient, Severity
@@ -89,7 +89,7 @@ async def test_a_reading_is_never_filed_under_a_doubtful_patient(there, filed_un
 
 
 @pytest.mark.parametrize(
-    ("status", "fails_on", "passing"),
+    ("status", "fails_on", "transient"),
     [
         (500, b"66.125", [False, True]),
         (503, b"66.125", [False, True]),
@@ -100,7 +100,9 @@ async def test_a_reading_is_never_filed_under_a_doubtful_patient(there, filed_un
         (503, b"Bundle", None),
     ],
 )
-async def test_a_failure_is_the_messages_unless_the_server_is_away(status, fails_on, passing):
+async def test_a_failure_is_blamed_on_the_message_unless_the_server_is_down(
+    status, fails_on, transient
+):
     def answer(method, path, headers, body):
         if method == "GET":
             return 200, {}, b'{"resourceType": "Bundle"}'
@@ -114,16 +116,16 @@ async def test_a_failure_is_the_messages_unless_the_server_is_away(status, fails
     messages = [outgoing(reading("anna", n, value)) for n, value in enumerate((65, 66.125))]
     try:
         sending = FhirTransport(link).send(ANNA, ["HOSP|1"], messages)
-        found = [answer.passing async for answers in sending for answer in answers]
+        found = [answer.transient async for answers in sending for answer in answers]
     except LinkDown:
         found = None
     finally:
         front.close()
-    assert found == passing
+    assert found == transient
 
 
 @pytest.mark.parametrize(
-    ("code", "rest", "passing"),
+    ("code", "rest", "transient"),
     [
         ("AR", "", True),
         ("CE", "", True),
@@ -139,7 +141,7 @@ async def test_a_failure_is_the_messages_unless_the_server_is_away(status, fails
         ("AE", "\rERR|OBX^207^206^102&No", False),
     ],
 )
-async def test_a_receivers_own_failure_is_tried_again(code, rest, passing):
+async def test_a_receivers_own_failure_is_tried_again(code, rest, transient):
     async def refuse(reader, writer):
         control_id = Message((await reader.readuntil(b"\x1c\r"))[1:-2]).get("MSH", 10)
         writer.write(framed(f"MSH|^~\\&|\rMSA|{code}|{control_id}{rest}\r".encode()))
@@ -148,7 +150,7 @@ async def test_a_receivers_own_failure_is_tried_again(code, rest, passing):
     async with await asyncio.start_server(refuse, "127.0.0.1", 0) as server:
         url = f"mllp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
         answer = await sent(OruTransport, url, outgoing())
-    assert (answer.problem[:6], answer.passing) == (f"ACK {code}", passing)
+    assert (answer.problem[:6], answer.transient) == (f"ACK {code}", transient)
     assert ("No" in answer.problem) == bool(rest)
 
 

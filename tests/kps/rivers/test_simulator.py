@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from adapters.simulators.river import simulate
+from adapters.simulators.demo.river import simulate
 from ontology import Alarm, Origin, Patient, Point
 from ontology.rivers import CurveStatus, RatingCurve
 from sib import Client

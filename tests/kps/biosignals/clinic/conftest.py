@@ -1,6 +1,6 @@
 import pytest
 
-from adapters.simulators import clinic
+from adapters.simulators.demo import clinic
 from ontology import Origin, Patient
 from ontology.biosignals import (
     EegState,

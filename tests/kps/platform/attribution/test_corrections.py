@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from adapters.simulators.movement import _breath_profile
+from adapters.simulators.demo.movement import _breath_profile
 from ontology import (
     SIB,
     Alarm,

@@ -1,0 +1,1 @@
+"""FHIR search: parsing parameters, and finding the matching resources."""

@@ -1,0 +1,1 @@
+"""Readers for seismic file formats."""

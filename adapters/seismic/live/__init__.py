@@ -1,0 +1,1 @@
+"""Live seismic links: SeedLink, Raspberry Shake and OpenEEW."""

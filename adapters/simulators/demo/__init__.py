@@ -1,0 +1,1 @@
+"""The scenarios that `sib demo` runs, each registered as a simulator."""
