@@ -10,11 +10,15 @@ from ontology.terms import SIB
 
 
 class Intensity(StrEnum):
+    """The intensity of physical activity: `LOW` or `MEDIUM_HIGH`."""
+
     LOW = "low"
     MEDIUM_HIGH = "medium-high"
 
 
 class Activity(StrEnum):
+    """What a person is doing. `STILL` is sitting or standing; `WALKING` includes stairs."""
+
     LYING = "lying"
     STILL = "still"
     WALKING = "walking"
@@ -23,6 +27,13 @@ class Activity(StrEnum):
 
 @record
 class ActivityInterval(Result):
+    """A period of one intensity. It ends at a change, a gap or the subject's midnight.
+
+    Attributes:
+        end: The first moment after the period.
+        intensity: The intensity throughout the period.
+    """
+
     rdf_types = (SIB.ActivityInterval, SIB.Result)
 
     end: Annotated[datetime, SIB.end]
@@ -31,6 +42,15 @@ class ActivityInterval(Result):
 
 @record
 class DailyActivity(Result):
+    """The total activity of one day.
+
+    Attributes:
+        day: A calendar day in the subject's time zone.
+        active_s: Seconds of medium-high activity.
+        monitored_s: Seconds for which the intensity is known.
+        index: Active time over monitored time, from 0 to 1.
+    """
+
     rdf_types = (SIB.DailyActivity, SIB.Result)
     key = ("subject", "processor", "day")
 
@@ -42,6 +62,13 @@ class DailyActivity(Result):
 
 @record
 class ActivityBout(Result):
+    """A period of one activity. It ends at a change, a gap or the subject's midnight.
+
+    Attributes:
+        end: The first moment after the period.
+        activity: The activity throughout the period.
+    """
+
     rdf_types = (SIB.ActivityBout, SIB.Result)
 
     end: Annotated[datetime, SIB.end]
@@ -50,6 +77,16 @@ class ActivityBout(Result):
 
 @record
 class DailyBouts(Result):
+    """The time spent in each activity on one day.
+
+    Attributes:
+        day: A calendar day in the subject's time zone.
+        lying_s: Seconds in bouts whose activity is lying.
+        still_s: Seconds in bouts whose activity is still.
+        walking_s: Seconds in bouts whose activity is walking.
+        running_s: Seconds in bouts whose activity is running.
+    """
+
     rdf_types = (SIB.DailyBouts, SIB.Result)
     key = ("subject", "processor", "day")
 

@@ -10,7 +10,12 @@ from ontology.terms import SIB, Iri
 
 @record
 class BiosignalResult(Result):
-    """What was found in one channel, from its first sample in a period to its last."""
+    """The base class of results for one channel, from a period's first sample to its last.
+
+    Attributes:
+        end: The first moment after the period.
+        channel: The lead, muscle or electrode that a result is about.
+    """
 
     rdf_types: ClassVar[tuple[Iri, ...]] = (SIB.BiosignalResult, SIB.Result)
     key: ClassVar[tuple[str, ...]] = ("subject", "processor", "start", "channel")
@@ -24,7 +29,12 @@ _KINDS = BiosignalResult.rdf_types
 
 @record
 class UnanalysedPeriod(Result):
-    """Stands in place of the results for samples that cannot be analysed."""
+    """A period whose samples could not be analysed, published instead of results.
+
+    Attributes:
+        end: The first moment after the period.
+        message: Why not, and what to do.
+    """
 
     rdf_types = (SIB.UnanalysedPeriod, SIB.Result)
 
@@ -34,6 +44,25 @@ class UnanalysedPeriod(Result):
 
 @record
 class HeartRateVariability(BiosignalResult):
+    """The beats of up to five minutes of ECG, and the variability of their intervals.
+
+    Attributes:
+        beats_s: The time of each R peak, in seconds from `start`.
+        normal_share: The fraction of R-R intervals that are not ectopic, noisy or across a gap.
+        usable_share: The fraction of the recorded time with a clear enough ECG.
+        mean_rate_per_min: Beats a minute, from the mean normal interval.
+        sdnn_ms: The standard deviation of the normal intervals, in ms.
+        rmssd_ms: The root mean square difference of successive normal intervals, in ms.
+        pnn50_percent: The percentage of those differences above 50 ms.
+        lf_ms2: Low-frequency power of the normal intervals by Welch's method, in ms². The
+            parameters name the bands.
+        hf_ms2: High-frequency power of the normal intervals by Welch's method, in ms².
+        lf_hf: LF over HF power, by Welch's method.
+        burg_lf_ms2: Low-frequency power from an autoregressive model, in ms².
+        burg_hf_ms2: High-frequency power from an autoregressive model, in ms².
+        burg_lf_hf: LF over HF power, from an autoregressive model.
+    """
+
     rdf_types = (SIB.HeartRateVariability, *_KINDS)
 
     beats_s: Annotated[list[float], SIB.beatTimes]
@@ -53,6 +82,18 @@ class HeartRateVariability(BiosignalResult):
 
 @record
 class MuscleFatigue(BiosignalResult):
+    """The amplitude and spectrum of an EMG, and how they change.
+
+    Attributes:
+        arv_uv: The average rectified value while the muscle is active, in µV.
+        rms_uv: The RMS while the muscle is active, in µV.
+        mean_frequency_hz: The centroid of a spectrum, in Hz.
+        median_frequency_hz: The frequency that halves the spectrum's power.
+        initial_median_frequency_hz: The median frequency over the first sixth of the active epochs.
+        final_median_frequency_hz: The median frequency over the last sixth of the active epochs.
+        conduction_velocity: The speed of conduction along the muscle's fibres, in m/s.
+    """
+
     rdf_types = (SIB.MuscleFatigue, *_KINDS)
 
     arv_uv: Annotated[float, SIB.emgArv]
@@ -66,6 +107,20 @@ class MuscleFatigue(BiosignalResult):
 
 @record
 class EegState(BiosignalResult):
+    """The band powers and entropies of an EEG channel, as means over its epochs.
+
+    Attributes:
+        delta_uv2: Power from 0.5 to 4 Hz, in µV².
+        theta_uv2: Power from 4 to 8 Hz, in µV².
+        alpha_uv2: Power from 8 to 13 Hz, in µV².
+        beta_uv2: Power from 13 to 30 Hz, in µV².
+        gamma_uv2: Power from 30 to 40 Hz, in µV².
+        spectral_entropy: Shannon's entropy of the normalised spectrum, in nats.
+        approximate_entropy: ApEn, with windows of 2 samples and a tolerance of 0.2 standard
+            deviations.
+        sample_entropy: SampEn, with the same windows and tolerance.
+    """
+
     rdf_types = (SIB.EegState, *_KINDS)
 
     delta_uv2: Annotated[float | None, SIB.deltaPower] = None
@@ -80,6 +135,18 @@ class EegState(BiosignalResult):
 
 @record
 class EvokedResponse(BiosignalResult):
+    """The average of the EEG after one kind of stimulus.
+
+    Attributes:
+        stimulus: The marker whose onsets were averaged.
+        stimuli: How many epochs were averaged.
+        detected: Whether the average stands out from what chance gives.
+        peak_to_peak_uv: The average's peak-to-peak value, in µV.
+        latency_s: Seconds from the stimulus to the average's largest peak.
+        snr_db: In dB: the peak-to-peak value over four standard deviations of the remaining noise.
+        stimuli_needed: How many stimuli would give the target SNR.
+    """
+
     rdf_types = (SIB.EvokedResponse, *_KINDS)
     key = (*BiosignalResult.key, "stimulus")
 
@@ -94,6 +161,14 @@ class EvokedResponse(BiosignalResult):
 
 @record
 class HaemoglobinChange(BiosignalResult):
+    """The changes in haemoglobin that NIRS shows, against the period's first baseline.
+
+    Attributes:
+        o2hb_peak_umol_l: The largest slow change in oxyhaemoglobin, with its sign, in µmol/l.
+        hhb_peak_umol_l: The largest slow change in deoxyhaemoglobin, with its sign, in µmol/l.
+        band_shares: For each species, the share of its power in each band.
+    """
+
     rdf_types = (SIB.HaemoglobinChange, *_KINDS)
 
     o2hb_peak_umol_l: Annotated[float, SIB.oxyhaemoglobinPeak]
@@ -103,6 +178,15 @@ class HaemoglobinChange(BiosignalResult):
 
 @record
 class SignalSpectrum(BiosignalResult):
+    """A summary of a signal's Welch spectrum.
+
+    Attributes:
+        power: A signal's variance after detrending, in its unit squared.
+        peak_frequency_hz: Where a spectrum is highest, in Hz.
+        mean_frequency_hz: The centroid of a spectrum, in Hz.
+        median_frequency_hz: The frequency that halves the spectrum's power.
+    """
+
     rdf_types = (SIB.SignalSpectrum, *_KINDS)
 
     power: Annotated[float, SIB.spectralPower]

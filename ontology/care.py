@@ -1,4 +1,4 @@
-"""Home care: a patient's limits, what is known of them now, and who was told of an alarm."""
+"""Home care records: alarm limits, assessments, early warning scores and alarm deliveries."""
 
 from datetime import datetime
 from enum import StrEnum
@@ -12,7 +12,37 @@ from ontology.values import SUBJECT
 
 @record
 class Limits(SubjectRecord):
-    """What a clinician has set for one patient. Where a field is None, the default holds."""
+    """The alarm thresholds that a clinician has set for one patient. None means the default.
+
+    Attributes:
+        heart_rate_low: Beats a minute below which an alarm is raised.
+        heart_rate_high: Beats a minute above which an alarm is raised, except in effort and the
+            recovery from it.
+        heart_rate_ceiling: Beats a minute above which an alarm is raised whatever the activity.
+        breathing_rate_low: Breaths a minute below which an alarm is raised.
+        breathing_rate_high: Breaths a minute above which an alarm is raised, except in effort and
+            the recovery from it.
+        breathing_rate_ceiling: Breaths a minute above which an alarm is raised whatever the
+            activity.
+        heart_rate_floor: The heart rate, in beats a minute, below which an alarm becomes extreme.
+        spo2_floor: The oxygen saturation, in per cent, below which an alarm becomes extreme.
+        systolic_floor: The systolic pressure, in mmHg, below which an alarm becomes extreme.
+        spo2_low: The oxygen saturation, in per cent, below which an alarm is raised.
+        systolic_low: The systolic pressure, in mmHg, below which an alarm is raised.
+        systolic_high: The systolic pressure, in mmHg, above which an alarm is raised.
+        diastolic_high: The diastolic pressure, in mmHg, above which an alarm is raised.
+        temperature_low: The °C below which an alarm is raised.
+        temperature_high: The °C above which an alarm is raised.
+        weight_gain: The kilograms gained in three days above which an alarm is raised.
+        battery_low: The battery level, in per cent, below which an alarm is raised.
+        unworn_minutes: The minutes for which a strap may be off the body.
+        silent_minutes: The minutes for which a device that streams may send nothing.
+        overdue_hours: The hours for which a device that takes spot readings may send nothing.
+        spo2_scale: 1, or 2 for hypercapnic respiratory failure with a target of 88-92 %.
+        off: The kinds of alarm that are not raised for this patient.
+        by: Who set the limits.
+        time: When they were set.
+    """
 
     rdf_types = (SIB.Limits,)
     key = ("subject",)
@@ -39,13 +69,12 @@ class Limits(SubjectRecord):
     overdue_hours: Annotated[float | None, SIB.overdueHours] = None
     spo2_scale: Annotated[int | None, SIB.spo2Scale] = None
     off: Annotated[tuple[str, ...], SIB.alarmOff] = ()
-    """The kinds of alarm that are not raised for this patient."""
     by: Annotated[str | None, SIB.recordedBy] = None
     time: Annotated[datetime | None, PROV.generatedAtTime] = None
 
 
 class Consciousness(StrEnum):
-    """The ACVPU scale."""
+    """A level of consciousness on the ACVPU scale. `CONFUSED` means newly confused."""
 
     ALERT = "alert"
     CONFUSED = "confused"
@@ -56,7 +85,14 @@ class Consciousness(StrEnum):
 
 @record
 class Assessment(SubjectRecord):
-    """The two inputs of NEWS2 that take a person to observe."""
+    """A bedside assessment: the two inputs of NEWS2 that a person must observe.
+
+    Attributes:
+        time: When it was made.
+        consciousness: On the ACVPU scale: alert, confused (newly), voice, pain or unresponsive.
+        on_oxygen: Whether a patient is given supplemental oxygen.
+        by: Who made it.
+    """
 
     rdf_types = (SIB.BedsideAssessment,)
     key = ("subject", "time")
@@ -69,15 +105,23 @@ class Assessment(SubjectRecord):
 
 @record
 class EarlyWarningScore(Result):
-    """NEWS2, from `start` until its points or its inputs' freshness changed."""
+    """A NEWS2 score, valid until its points or the freshness of its inputs change.
+
+    Attributes:
+        total: The score, or None unless all seven inputs are fresh.
+        at_least: The points of the inputs that are fresh.
+        response: `low`, `urgent` or `emergency`. None instead of `low` if an input is missing or
+            stale.
+        inputs: The value, time and points of each input.
+        missing: The inputs that were never measured.
+        stale: The inputs that were measured too long ago to count.
+    """
 
     rdf_types = (SIB.EarlyWarningScore, SIB.Result)
 
     total: Annotated[int | None, SIB.news2Total] = None
-    """Only when all seven inputs are fresh."""
     at_least: Annotated[int, SIB.news2AtLeast]
     response: Annotated[str | None, SIB.news2Response] = None
-    """None when what is missing could change a `low`."""
     inputs: Annotated[dict[str, Any], SIB.news2Inputs]
     missing: Annotated[tuple[str, ...], SIB.missingInput] = ()
     stale: Annotated[tuple[str, ...], SIB.staleInput] = ()
@@ -85,7 +129,12 @@ class EarlyWarningScore(Result):
 
 @record
 class LatestReading(SubjectRecord):
-    """Points to a patient's newest spot observation of one property."""
+    """Points to a patient's newest spot observation of one property.
+
+    Attributes:
+        observed_property: The property whose newest spot observation is pointed to.
+        reading: The newest spot observation.
+    """
 
     rdf_types = (SIB.LatestReading,)
     key = ("subject", "observed_property")
@@ -95,6 +144,8 @@ class LatestReading(SubjectRecord):
 
 
 class DeliveryState(StrEnum):
+    """The state of a notification. `FAILED` was given up; `CANCELLED` was acknowledged first."""
+
     SENT = "sent"
     RETRYING = "retrying"
     FAILED = "failed"
@@ -103,7 +154,18 @@ class DeliveryState(StrEnum):
 
 @record
 class Delivery(Derived):
-    """The telling of one alarm, at one severity, to one recipient. It has the alarm's subject."""
+    """The notification of one recipient about one alarm, at one severity.
+
+    Attributes:
+        subject: The alarm's subject.
+        alarm: The alarm's IRI.
+        recipient: The recipient's name, never their address.
+        severity: The alarm's severity when it was sent.
+        level: The escalation level: 0 at first, and one more after each unacknowledged wait.
+        state: Whether it was sent.
+        attempts: How often sending an alarm was tried.
+        time: The time of the latest attempt.
+    """
 
     rdf_types = (SIB.AlarmDelivery,)
     key = ("alarm", "recipient", "severity")
@@ -111,14 +173,13 @@ class Delivery(Derived):
     subject: Annotated[str | None, SIB.subject, SUBJECT]
     alarm: Annotated[Iri, SIB.deliveryOf]
     recipient: Annotated[str, SIB.recipient]
-    """A name, and never an address."""
     severity: Annotated[Severity, SIB.deliveredSeverity]
     level: Annotated[int, SIB.escalationLevel]
     state: Annotated[DeliveryState, SIB.alarmDeliveryState]
     attempts: Annotated[int, SIB.alarmDeliveryAttempts]
     time: Annotated[datetime, PROV.generatedAtTime]
-    """Of the latest attempt."""
 
     @property
     def graph(self) -> Iri:
+        """The alarm's graph."""
         return HAZARDS_GRAPH if self.subject is None else subject_iri(self.subject)

@@ -1,4 +1,4 @@
-"""Who had a device when."""
+"""Device assignments over time, and the records for reattributing readings."""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
@@ -11,13 +11,19 @@ from ontology.records import Assignment, Device, SubjectRecord
 from ontology.terms import PROV, SIB, Iri
 
 DAWN, DUSK = datetime(1800, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
-"""Before and after every reading."""
+"""Bounds that lie before and after every reading."""
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @record
 class SharedDevice(SubjectRecord):
-    """The subject has had the device, but not for all time since: a reading may be another's."""
+    """Marks a device that the subject has had, but that has also been with others or nobody.
+
+    Its readings are checked against the assignments as they arrive.
+
+    Attributes:
+        device: The device whose readings are checked against its assignments.
+    """
 
     rdf_types = (SIB.SharedDevice,)
     key = ("subject", "device")
@@ -27,7 +33,15 @@ class SharedDevice(SubjectRecord):
 
 @record
 class Reattribution(SubjectRecord):
-    """At `time`, the device's readings from `start` to `end` were moved to the subject."""
+    """Records that a device's readings from `start` to `end` were moved to the subject.
+
+    Attributes:
+        device: The device's IRI.
+        start: The period's start.
+        end: The first moment after the period.
+        time: When they were moved.
+        may_page: Whether an alarm that they raise is live, if its condition still holds.
+    """
 
     rdf_types = (SIB.Reattribution,)
     key = ("subject", "device", "start", "time")
@@ -37,29 +51,45 @@ class Reattribution(SubjectRecord):
     end: Annotated[datetime, SIB.end]
     time: Annotated[datetime, PROV.generatedAtTime]
     may_page: Annotated[bool, SIB.mayPage]
-    """Whether what they show is a live alarm, if it still holds."""
 
 
 class Tenure(NamedTuple):
+    """A period in which a device had one holder.
+
+    Attributes:
+        subject: The holder's id, or None if it was unassigned.
+        start: The period's start.
+        end: The first moment after the period.
+    """
+
     subject: str | None
     start: datetime
     end: datetime
 
     @property
     def micros(self) -> list[int]:
-        """Its start and end, in microseconds since 1970."""
+        """The start and end, in microseconds since 1970."""
         return [(edge - _EPOCH) // timedelta(microseconds=1) for edge in (self.start, self.end)]
 
 
 def holder(assignments: Iterable[Assignment], time: datetime) -> str | None:
-    """Who had the device then. Where its assignments overlap, the later one counts."""
+    """Return the id of the subject who had a device at a time, or None.
+
+    Args:
+        assignments: The device's assignments. Where they overlap, the later start wins.
+        time: The time to look up.
+    """
     covering = (each for each in assignments if each.start <= time < (each.end or DUSK))
     latest = max(covering, key=lambda each: (each.start, each.subject), default=None)
     return latest.subject if latest else None
 
 
 def tenures(assignments: Sequence[Assignment]) -> list[Tenure]:
-    """All time, cut wherever the device changed hands."""
+    """Split all time into consecutive periods, each with one holder or none.
+
+    Args:
+        assignments: One device's assignments, in any order.
+    """
     edges = {moment for each in assignments for moment in (each.start, each.end or DUSK)}
     found: list[Tenure] = []
     for start, end in pairwise(sorted({DAWN, DUSK, *(e for e in edges if DAWN < e < DUSK)})):
@@ -71,11 +101,14 @@ def tenures(assignments: Sequence[Assignment]) -> list[Tenure]:
 
 
 def device_id(iri: str) -> str:
-    """The id from which a device's IRI was made. It need not be enrolled."""
+    """Return the id in a device's IRI. The device need not be enrolled."""
     return unquote(iri.removeprefix(Device(id="").iri).replace("!", ":"))
 
 
 def names(device: Device) -> list[str]:
-    """What it answers to. Before it is enrolled, its readings carry one of these as their id."""
+    """Return a device's id, serial number and MAC address, without blanks or duplicates.
+
+    Before it is enrolled, its readings carry one of these as their device id.
+    """
     known = (device.id, device.serial_number, device.mac_address)
     return list(dict.fromkeys(name for name in known if name))

@@ -11,18 +11,19 @@ from ontology.terms import PREFIXES, RDF
 
 @cache
 def turtle(folder: str) -> str:
-    """The `vocabulary` or the `shapes`, as one Turtle document."""
+    """Return the folder `vocabulary` or `shapes` as one Turtle document."""
     documents = sorted((files("ontology") / folder).iterdir(), key=lambda entry: entry.name)
     return "\n".join(d.read_text(encoding="utf-8") for d in documents if d.name.endswith(".ttl"))
 
 
 @cache
 def triples(folder: str) -> tuple[Quad, ...]:
+    """Return the parsed triples of the folder `vocabulary` or `shapes`."""
     return tuple(parse(turtle(folder), RdfFormat.TURTLE))
 
 
 def stated(iri: str, predicate: str) -> list[str]:
-    """What the vocabulary says of one of its terms."""
+    """Return the values of a predicate for one of the vocabulary's terms."""
     return _statements().get((iri, predicate), [])
 
 
@@ -36,11 +37,15 @@ def _statements() -> dict[tuple[str, str], list[str]]:
 
 
 def instances(kind: str) -> list[str]:
-    return [iri for (iri, said), held in _statements().items() if said == RDF.type and kind in held]
+    """Return the IRIs of the vocabulary's terms that have the class `kind`."""
+    statements = _statements().items()
+    return [
+        iri for (iri, predicate), values in statements if predicate == RDF.type and kind in values
+    ]
 
 
 def compact(iri: str) -> str:
-    """`iri` with its namespace abbreviated, for messages."""
+    """Abbreviate an IRI with a known prefix, for messages."""
     for prefix, base in sorted(PREFIXES.items(), key=lambda item: -len(item[1])):
         if iri.startswith(base) and ":" not in iri[len(base) :]:
             return f"{prefix}:{iri[len(base) :]}"

@@ -13,6 +13,8 @@ from ontology.terms import PROV, RDFS, SIB, Iri
 
 
 class Muscle(StrEnum):
+    """A lumbar muscle that the test records. Its value is the channel's label in EMG files."""
+
     LEFT_LONGISSIMUS = "LSX"
     RIGHT_LONGISSIMUS = "LDX"
     LEFT_MULTIFIDUS = "MSX"
@@ -20,11 +22,18 @@ class Muscle(StrEnum):
 
     @property
     def label(self) -> str:
+        """The muscle's name in words, such as "left longissimus"."""
         return self.name.lower().replace("_", " ")
 
 
 class Likelihood(StrEnum):
-    """Inside the reference range lie all ten parts, only their mean, or not even that."""
+    """How the RMS in full flexion, measured in ten parts, compares with the reference range.
+
+    Attributes:
+        GREEN: All ten parts are in the range.
+        YELLOW: Their mean is in the range, but not every part.
+        RED: Their mean is outside the range.
+    """
 
     GREEN = "green"
     YELLOW = "yellow"
@@ -32,6 +41,8 @@ class Likelihood(StrEnum):
 
 
 class PainGroup(StrEnum):
+    """The patient's group: a control, in pain now, or in pain at other times."""
+
     CONTROL = "control"
     PAIN_NOW = "pain now"
     PAIN_AT_OTHER_TIMES = "pain at other times"
@@ -39,7 +50,17 @@ class PainGroup(StrEnum):
 
 @record
 class FrpAssessment(Result):
-    """One test. Its `FrpEvent`s are written with it, and name it in `assessment`."""
+    """One flexion-relaxation test. Its `FrpEvent`s are written with it, and refer to it.
+
+    Attributes:
+        end: The first moment after the period.
+        cycles: How many complete cycles of bending a test has.
+        events: How many events of a test were judged: cycles times working channels.
+        events_present: In how many events the ratio shows relaxation.
+        mean_ratio: The mean ratio of a test's events.
+        conclusion: A test's outcome in words.
+        notes: Remarks on the recording's quality.
+    """
 
     rdf_types = (SIB.FrpAssessment, SIB.Result)
 
@@ -54,7 +75,19 @@ class FrpAssessment(Result):
 
 @record
 class FrpEvent(Result):
-    """One muscle in one cycle, from the start of full flexion to the end of extension."""
+    """One muscle in one cycle, from the start of full flexion to the end of extension.
+
+    Attributes:
+        end: The first moment after the period.
+        assessment: The test to which an event belongs.
+        muscle: The muscle.
+        cycle: The number of a cycle, from 1.
+        ratio: Mean rectified EMG in full flexion over that in extension.
+        present: Whether the ratio is under the threshold.
+        borderline: Whether the ratio is so near the threshold that the plot should decide.
+        rms_uv: The RMS in full flexion, in µV: the mean of ten parts of the middle 1.5 s.
+        likelihood: How that RMS compares with the reference range.
+    """
 
     rdf_types = (SIB.FrpEvent, SIB.Result)
     key = ("subject", "processor", "start", "muscle")
@@ -72,7 +105,15 @@ class FrpEvent(Result):
 
 @record
 class FrpVisualVerdict(SubjectRecord):
-    """What a clinician saw in the plot of one event."""
+    """A clinician's reading of the plot of one event.
+
+    Attributes:
+        start: The `start` of the visit's assessment.
+        muscle: The muscle.
+        cycle: The number of a cycle, from 1.
+        present: Whether the clinician saw relaxation.
+        by: The name of the login that filled in a form.
+    """
 
     rdf_types = (SIB.FrpVisualVerdict,)
     key = ("subject", "start", "muscle", "cycle")
@@ -86,6 +127,24 @@ class FrpVisualVerdict(SubjectRecord):
 
 @record
 class BackHistory(SubjectRecord):
+    """The history of back pain that was taken at a visit.
+
+    Attributes:
+        start: The `start` of the visit's assessment.
+        by: The name of the login that filled in a form.
+        group: Whether and when the patient has pain.
+        work: The patient's work, and what it asks of the back.
+        sport: The sport that the patient does.
+        trauma: Earlier injuries.
+        onset: When and how the pain began.
+        course: How the pain has gone since.
+        time_of_day: When the pain is worst.
+        sites: The places that hurt.
+        treatment: What has been tried.
+        red_flags: Signs that call for further examination.
+        note: A free-text remark.
+    """
+
     rdf_types = (SIB.BackHistory,)
     key = ("subject", "start")
 
@@ -106,7 +165,16 @@ class BackHistory(SubjectRecord):
 
 @record
 class BackPainRating(SubjectRecord):
-    """Pain from 0 to 10 (NRS-11)."""
+    """The pain at a visit, from 0 to 10 (NRS-11).
+
+    Attributes:
+        start: The `start` of the visit's assessment.
+        by: The name of the login that filled in a form.
+        usual: The patient's usual pain.
+        before: The pain before the test.
+        after: The pain after the test.
+        during: The pain by cycle and phase, as in `{"1": {"flexion": 3}}`.
+    """
 
     rdf_types = (SIB.BackPainRating,)
     key = ("subject", "start")
@@ -117,11 +185,19 @@ class BackPainRating(SubjectRecord):
     before: Annotated[int | None, SIB.backPainBefore] = None
     after: Annotated[int | None, SIB.backPainAfter] = None
     during: Annotated[dict[str, Any] | None, SIB.backPainDuring] = None
-    """By cycle and phase, as in `{"1": {"flexion": 3}}`."""
 
 
 @record
 class BackillScore(SubjectRecord):
+    """The Backill disability questionnaire at a visit.
+
+    Attributes:
+        start: The `start` of the visit's assessment.
+        by: The name of the login that filled in a form.
+        total: The total, from 11 to 52. Higher is better.
+        answers: The score of each of the eleven items.
+    """
+
     rdf_types = (SIB.BackillScore,)
     key = ("subject", "start")
 
@@ -133,7 +209,12 @@ class BackillScore(SubjectRecord):
 
 @record
 class FrpReferenceRange(Record):
-    """The clinic's own range of the RMS in full flexion. A space has at most one."""
+    """The clinic's own range of the RMS in full flexion. A space has at most one.
+
+    Attributes:
+        low_uv: The lower limit, in µV.
+        high_uv: The upper limit, in µV.
+    """
 
     rdf_types = (SIB.FrpReferenceRange,)
 
@@ -146,7 +227,11 @@ class FrpReferenceRange(Record):
 
 @record
 class FrpReassessment(SubjectRecord):
-    """Asks for a patient's tests to be assessed again, with the range that is now in use."""
+    """A request to assess a patient's tests again, with the current reference range.
+
+    Attributes:
+        time: When it was requested.
+    """
 
     rdf_types = (SIB.FrpReassessment,)
     key = ("subject",)

@@ -7,11 +7,25 @@ from typing import Self
 
 EARTH_RADIUS_M = 6_371_008.8
 _PAIR = re.compile(r"[(,]\s*([-+.\deE]+)\s+([-+.\deE]+)")
-"""A height may follow, and is passed over."""
+"""Matches a longitude and a latitude. A height after them is ignored."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Point:
+    """A position on the Earth.
+
+    Attributes:
+        latitude: Degrees north, from -90 to 90.
+        longitude: Degrees east, from -180 to 180.
+
+    Raises:
+        ValueError: If either is out of range.
+
+    Example:
+        >>> Point(latitude=43.616, longitude=13.519).wkt
+        'POINT(13.519 43.616)'
+    """
+
     latitude: float
     longitude: float
 
@@ -23,7 +37,7 @@ class Point:
             )
 
     def distance_m(self, other: "Point") -> float:
-        """The great-circle distance."""
+        """Return the great-circle distance to `other`, in metres."""
         here, there = math.radians(self.latitude), math.radians(other.latitude)
         east = math.radians(other.longitude - self.longitude)
         haversine = (
@@ -34,17 +48,31 @@ class Point:
 
     @property
     def wkt(self) -> str:
+        """The point as Well-Known Text, longitude first."""
         return f"POINT({_pair(self)})"
 
     @classmethod
     def from_wkt(cls, text: str) -> Self:
+        """Parse a WKT `POINT`, or raise `ValueError`. A height is ignored."""
         (point,) = _points(text, "POINT")
         return cls(latitude=point.latitude, longitude=point.longitude)
 
 
 @dataclass(frozen=True)
 class Area:
-    """A polygon without holes, less than half the globe wide."""
+    """A polygon without holes, less than half the globe wide. Test a point with `in`.
+
+    Attributes:
+        corners: The corners in order, without repeating the first.
+
+    Raises:
+        ValueError: If there are fewer than three corners.
+
+    Example:
+        >>> home = Point(latitude=43.616, longitude=13.519)
+        >>> home in Area.around(Point(latitude=43.62, longitude=13.52), radius_m=1000)
+        True
+    """
 
     corners: tuple[Point, ...]
 
@@ -54,7 +82,12 @@ class Area:
 
     @classmethod
     def around(cls, centre: Point, radius_m: float) -> Self:
-        """A polygon that encloses the circle, so that nobody within the radius is left out."""
+        """Return a polygon that encloses a circle, so that no point within it is left out.
+
+        Args:
+            centre: The circle's centre.
+            radius_m: Its radius, in metres.
+        """
         sides = 36
         reach = radius_m / math.cos(math.pi / sides) / EARTH_RADIUS_M
         start = math.radians(centre.latitude)
@@ -85,10 +118,12 @@ class Area:
 
     @property
     def wkt(self) -> str:
+        """The polygon as Well-Known Text, longitude first."""
         return f"POLYGON(({', '.join(map(_pair, (*self.corners, self.corners[0])))}))"
 
     @classmethod
     def from_wkt(cls, text: str) -> Self:
+        """Parse a WKT `POLYGON`, or raise `ValueError`."""
         points = _points(text, "POLYGON")
         return cls(tuple(points[:-1] if points[0] == points[-1] else points))
 

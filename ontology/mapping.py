@@ -28,18 +28,39 @@ _TYPE = NamedNode(RDF.type)
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def record(cls: type[R]) -> type[R]:
-    """Declares a subclass of `Record`."""
+    """Declare a subclass of `Record`, making it a frozen dataclass with keyword-only fields.
+
+    Args:
+        cls: The class. Annotate each field with its predicate.
+
+    Example:
+        >>> from typing import Annotated
+        >>> from ontology import Namespace, SubjectRecord
+        >>> EX = Namespace("https://example.org/")
+        >>> @record
+        ... class Diet(SubjectRecord):
+        ...     rdf_types = (EX.Diet,)
+        ...     key = ("subject",)
+        ...     kcal: Annotated[int, EX.kcal]
+        >>> Diet(subject="ada", kcal=1800).graph
+        'urn:sibilla:subject:ada'
+    """
     return dataclass(frozen=True, kw_only=True)(cls)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """A resource and what is said of it. Publishing a record again replaces it."""
+    """The base class of typed RDF resources. Publishing a record again replaces it.
+
+    Attributes:
+        rdf_types: The RDF classes that it is written with, the most specific first. Set by the
+            class.
+        key: The fields from which its IRI is derived. Set by the class.
+        iri: Its IRI. By default it is derived from `key`.
+    """
 
     rdf_types: ClassVar[tuple[Iri, ...]]
-    """The classes it is written with, the most specific first."""
     key: ClassVar[tuple[str, ...]]
-    """The fields from which its IRI follows, when none is given."""
 
     iri: Iri = Iri("")  # noqa: RUF009 (a string)
 
@@ -49,7 +70,7 @@ class Record:
 
     @property
     def graph(self) -> Iri:
-        """The named graph in which it lives."""
+        """The named graph that stores it: by default, the inventory."""
         return INVENTORY_GRAPH
 
     def _name(self) -> Iri:
@@ -113,12 +134,16 @@ def _field(name: str, hint: Any, required: bool) -> _Field:
 
 
 def predicates(cls: type[Record]) -> dict[str, Iri]:
-    """The predicate of each field."""
+    """Return the predicate of each field of a record class, by field name."""
     return {field.name: Iri(field.predicate.value) for field in _layout(cls)}
 
 
 def term_for(cls: type[Record], name: str, value: object) -> str:
-    """`value` as the field `name` holds it, in N-Triples syntax."""
+    """Return a value in N-Triples syntax, as the field `name` of `cls` would store it.
+
+    Raises:
+        TypeError: If the class has no such field.
+    """
     for field in _layout(cls):
         if field.name == name:
             return str(field.codec.write(value))
@@ -126,6 +151,20 @@ def term_for(cls: type[Record], name: str, value: object) -> str:
 
 
 def to_quads(item: Record) -> list[Quad]:
+    """Convert a record to RDF quads in its graph. Fields that are None are omitted.
+
+    Args:
+        item: The record.
+
+    Raises:
+        ValueError: If a value cannot be stored, such as NaN or a time with no zone.
+        TypeError: If a field has no predicate, or an unsupported type.
+
+    Example:
+        >>> from ontology import Patient
+        >>> [quad.object.value for quad in to_quads(Patient(id="ada"))]
+        ['urn:sibilla:Patient', 'urn:sibilla:Subject', 'ada']
+    """
     node, graph = NamedNode(item.iri), NamedNode(item.graph)
     quads = [Quad(node, _TYPE, NamedNode(kind), graph) for kind in item.rdf_types]
     for field in _layout(type(item)):
@@ -145,13 +184,28 @@ def to_quads(item: Record) -> list[Quad]:
 
 
 def from_quads(cls: type[R], iri: str, quads: Iterable[Quad | Triple]) -> R:
-    """The record that `quads`, all of them about `iri`, describe. Other predicates are ignored."""
-    said: dict[NamedNode, list[str]] = defaultdict(list)
+    """Build a record from RDF, ignoring predicates that its class does not have.
+
+    Args:
+        cls: The record class.
+        iri: The record's IRI.
+        quads: Quads or triples, all with `iri` as their subject.
+
+    Raises:
+        ValueError: If a required field is missing, or a value cannot be parsed.
+
+    Example:
+        >>> from ontology import Patient
+        >>> ada = Patient(id="ada", name="Ada")
+        >>> from_quads(Patient, ada.iri, to_quads(ada)) == ada
+        True
+    """
+    objects: dict[NamedNode, list[str]] = defaultdict(list)
     for quad in quads:
-        said[quad.predicate].append(getattr(quad.object, "value", ""))
+        objects[quad.predicate].append(getattr(quad.object, "value", ""))
     values: dict[str, Any] = {}
     for field in _layout(cls):
-        texts = said.get(field.predicate)
+        texts = objects.get(field.predicate)
         if texts and field.many:
             values[field.name] = tuple(map(field.codec.read, sorted(texts)))
         elif texts:

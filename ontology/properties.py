@@ -9,21 +9,35 @@ from ontology.terms import QUDT, RDF, RDFS, SIB, SOSA, Iri
 
 @dataclass(frozen=True)
 class Property:
+    """An observable property, as the vocabulary describes it.
+
+    Attributes:
+        iri: Its IRI.
+        label: Its name in words.
+        unit: The IRI of the one unit in which it is stored.
+        symbol: That unit's symbol, for display.
+        ucum: That unit's UCUM code, if it has one.
+        loinc: Its LOINC code, if it has one.
+        vital: Whether the broker keeps minute summaries and a latest observation of its streams.
+    """
+
     iri: Iri
     label: str
     unit: Iri
-    """The one unit in which Sibilla stores this property."""
     symbol: str
-    """That unit as people write it."""
     ucum: str | None
     loinc: str | None
     vital: bool
-    """Whether the broker keeps minute summaries and a latest observation of its streams."""
 
 
 @cache
 def properties() -> dict[str, Property]:
-    """Every property of the vocabulary, by IRI."""
+    """Return every observable property of the vocabulary, by IRI.
+
+    Example:
+        >>> properties()[SIB.HeartRate].loinc
+        '8867-4'
+    """
     return {
         iri: Property(
             iri=Iri(iri),

@@ -24,7 +24,13 @@ from ontology.values import SUBJECT
 
 
 class Origin(StrEnum):
-    """How a write came in. Only live data, however late, should page a person."""
+    """How a write arrived. Only live data, however late, should page a person.
+
+    Attributes:
+        LIVE: Sent by a device or a person as it happened.
+        IMPORT: Loaded from a file or another system after the event.
+        REPLAY: Played back from a recording.
+    """
 
     LIVE = "live"
     IMPORT = "import"
@@ -32,6 +38,18 @@ class Origin(StrEnum):
 
 
 def time_zone(name: str) -> ZoneInfo:
+    """Return the time zone with an IANA name.
+
+    Args:
+        name: A name such as `Europe/Rome` or `UTC`.
+
+    Raises:
+        ValueError: If there is no such zone.
+
+    Example:
+        >>> time_zone("Europe/Rome").key
+        'Europe/Rome'
+    """
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -42,7 +60,18 @@ def time_zone(name: str) -> ZoneInfo:
 
 @record
 class Subject(Record):
-    """A patient or a station: the owner of one named graph."""
+    """A patient or a station. Each has one named graph, whose name is its IRI.
+
+    Attributes:
+        id: The short name by which commands and programs refer to it.
+        name: The name to display.
+        position: A patient's home or a station's site.
+        time_zone: The IANA zone in which a subject's days are counted and its devices' zoneless
+            clocks are read.
+
+    Raises:
+        ValueError: If the id is empty, unprintable or padded with spaces, or the zone is unknown.
+    """
 
     rdf_types: ClassVar[tuple[Iri, ...]] = (SIB.Subject,)
     key = ("id",)
@@ -62,15 +91,31 @@ class Subject(Record):
 
     @property
     def graph(self) -> Iri:
+        """The subject's own graph."""
         return self.iri
 
 
 @record
 class Patient(Subject):
+    """A person who is monitored or examined.
+
+    Attributes:
+        identifiers: Identifiers from other systems, each as `system|value`.
+        family_name: A patient's surname.
+        given_name: A patient's first names.
+        birth_date: The day on which a patient was born.
+        gender: Administrative gender, as in FHIR: male, female, other or unknown.
+        phone: The number on which to call a patient.
+
+    Example:
+        >>> ada = Patient(id="ada", time_zone="Europe/Rome")
+        >>> ada.iri
+        'urn:sibilla:subject:ada'
+    """
+
     rdf_types: ClassVar[tuple[Iri, ...]] = (SIB.Patient, SIB.Subject)
 
     identifiers: Annotated[tuple[str, ...], SIB.identifier] = ()
-    """Each is `system|value`."""
     family_name: Annotated[str | None, SIB.familyName] = None
     given_name: Annotated[str | None, SIB.givenName] = None
     birth_date: Annotated[date | None, SIB.birthDate] = None
@@ -80,6 +125,12 @@ class Patient(Subject):
 
 @record
 class Station(Subject):
+    """A fixed place of measurement, such as a river gauge or a seismic station.
+
+    Attributes:
+        elevation_m: Height above sea level, in metres.
+    """
+
     rdf_types: ClassVar[tuple[Iri, ...]] = (SIB.Station, SIB.Subject)
 
     elevation_m: Annotated[float | None, SIB.elevation] = None
@@ -87,7 +138,24 @@ class Station(Subject):
 
 @record
 class Device(Record):
-    """An entry of the inventory. Who has it is said by an `Assignment`."""
+    """An instrument in the inventory. An `Assignment` says who has it.
+
+    Attributes:
+        id: The short name by which commands and programs refer to it.
+        kind: The name of the adapter that speaks to a device.
+        model: The maker's name for a device.
+        manufacturer: Who made a device.
+        serial_number: The number that the maker gave to one device.
+        mac_address: Its Bluetooth or network address, normalised to upper case with colons.
+        connection: What an adapter needs to reach a device, such as a serial port or an MQTT topic.
+
+    Raises:
+        ValueError: If the MAC address is not twelve hexadecimal digits.
+
+    Example:
+        >>> Device(id="cuff-1", mac_address="00-07-80-4c-01-b1").mac_address
+        '00:07:80:4C:01:B1'
+    """
 
     rdf_types = (SIB.Device, SOSA.Sensor)
     key = ("id",)
@@ -113,18 +181,29 @@ class Device(Record):
 
 @record
 class SubjectRecord(Record):
-    """Something said of a subject, and so kept in that subject's graph."""
+    """The base class of records that are stored in a subject's graph.
+
+    Attributes:
+        subject: The id of the patient or station.
+    """
 
     subject: Annotated[str, SIB.subject, SUBJECT]
 
     @property
     def graph(self) -> Iri:
+        """The subject's graph."""
         return subject_iri(self.subject)
 
 
 @record
 class Assignment(SubjectRecord):
-    """A subject has a device from `start` until just before `end`."""
+    """The period in which a subject has a device.
+
+    Attributes:
+        device: The device's IRI.
+        start: The period's start.
+        end: The first moment after the period, or None while it lasts.
+    """
 
     rdf_types = (SIB.Assignment,)
     key = ("subject", "device", "start")
@@ -136,9 +215,14 @@ class Assignment(SubjectRecord):
 
 @record
 class Derived(Record):
-    """Says what a record was derived from, by which processor and with which parameters.
+    """The base class of records with provenance, which the runtime and the broker fill in.
 
-    The processor runtime and the broker fill these in.
+    Attributes:
+        derived_from: The IRIs of its inputs.
+        processor: The IRI of the processor that made it.
+        parameters: The processor's settings at the time.
+        revision: 1 for a new result, and one more with each correction.
+        provisional: True while its period is still running. Updates then do not raise the revision.
     """
 
     derived_from: Annotated[tuple[Iri, ...], PROV.wasDerivedFrom] = ()
@@ -146,12 +230,18 @@ class Derived(Record):
     parameters: Annotated[dict[str, Any] | None, SIB.parameters] = None
     revision: Annotated[int | None, SIB.revision] = None
     provisional: Annotated[bool | None, SIB.provisional] = None
-    """True while its period is still running: growing is then no correction."""
 
 
 @record
 class Result(Derived, SubjectRecord):
-    """What a processor found about a subject over a period. Subclass it for each kind."""
+    """What a processor found about a subject over a period. Subclass it for each kind.
+
+    Its IRI follows from its subject, processor and start, so a correction replaces it.
+
+    Attributes:
+        start: The period's start.
+        end: The first moment after the period, or None if it is open or an instant.
+    """
 
     rdf_types: ClassVar[tuple[Iri, ...]] = (SIB.Result,)
     key: ClassVar[tuple[str, ...]] = ("subject", "processor", "start")
@@ -162,12 +252,19 @@ class Result(Derived, SubjectRecord):
 
 @record
 class Measured(Record):
-    """What observations and streams share. Without a subject it waits in the unassigned graph."""
+    """The base class of observations and streams.
+
+    Attributes:
+        subject: The id of the patient or station, or None if the device is unassigned.
+        observed_property: What was measured, such as `SIB.HeartRate`.
+        unit: The unit's IRI. It is filled in for the vocabulary's properties, which have one unit
+            each.
+        device: The IRI of the device that measured it.
+    """
 
     subject: Annotated[str | None, SOSA.hasFeatureOfInterest, SUBJECT]
     observed_property: Annotated[Iri, SOSA.observedProperty]
     unit: Annotated[Iri | None, QUDT.hasUnit] = None
-    """Filled in for the vocabulary's own properties, which have one unit each."""
     device: Annotated[Iri | None, SOSA.madeBySensor] = None
 
     def __post_init__(self) -> None:
@@ -177,12 +274,26 @@ class Measured(Record):
 
     @property
     def graph(self) -> Iri:
+        """The subject's graph, or the unassigned graph if there is no subject."""
         return UNASSIGNED_GRAPH if self.subject is None else subject_iri(self.subject)
 
 
 @record
 class Observation(Derived, Measured):
-    """One value of one property at one time."""
+    """One value of one property at one time.
+
+    Attributes:
+        value: The value, in `unit`.
+        time: When it was measured, with a time zone.
+        flags: Remarks on its quality, such as `irregular-pulse`.
+
+    Example:
+        >>> from datetime import UTC, datetime
+        >>> time = datetime(2026, 1, 31, 8, tzinfo=UTC)
+        >>> pulse = Observation(subject="ada", observed_property=SIB.HeartRate, value=72, time=time)
+        >>> pulse.unit
+        'http://qudt.org/vocab/unit/BEAT-PER-MIN'
+    """
 
     rdf_types: ClassVar[tuple[Iri, ...]] = (SOSA.Observation,)
     key: ClassVar[tuple[str, ...]] = ("subject", "observed_property", "device", "processor", "time")
@@ -194,7 +305,14 @@ class Observation(Derived, Measured):
 
 @record
 class Summary(Observation):
-    """A vital sign's stream from `time` to `end`; `value` is the mean."""
+    """Statistics of a vital sign's stream from `time` to `end`. Its `value` is the mean.
+
+    Attributes:
+        end: The first moment after the period.
+        minimum: The least sample in a summary.
+        maximum: The greatest sample in a summary.
+        count: How many samples a summary covers.
+    """
 
     rdf_types: ClassVar[tuple[Iri, ...]] = (SIB.Summary, SOSA.Observation)
     key = ("derived_from", "time")
@@ -207,7 +325,11 @@ class Summary(Observation):
 
 @record
 class HourlySummary(Summary):
-    """What retention leaves of an hour's minute summaries."""
+    """A summary that replaces an hour's minute summaries when retention removes them.
+
+    Attributes:
+        minutes: A bit mask of the minutes that had samples. The lowest bit is the first minute.
+    """
 
     rdf_types = (SIB.HourlySummary, SIB.Summary, SOSA.Observation)
 
@@ -224,7 +346,21 @@ class LatestObservation(Observation):
 
 @record
 class Stream(Derived, Measured):
-    """Describes samples, which are kept in the signal store."""
+    """Describes a series of samples. The samples themselves are in the signal store.
+
+    Attributes:
+        subject: The id of the patient or station, or None if the device is unassigned.
+        observed_property: What a stream's samples measure.
+        device: The IRI of the device that produces it.
+        name: Distinguishes streams of one property, such as a muscle, a lead or a component.
+        rate_hz: Nominal samples a second. Each sample also has its own time.
+        channels: The names of a stream's columns in order, where a sample has several values.
+
+    Example:
+        >>> ecg = Stream(subject="ada", observed_property=SIB.Ecg, name="II", rate_hz=250)
+        >>> ecg.graph
+        'urn:sibilla:subject:ada'
+    """
 
     rdf_types: ClassVar[tuple[Iri, ...]] = (SIB.Stream,)
     key = ("subject", "observed_property", "device", "processor", "name")
@@ -233,15 +369,19 @@ class Stream(Derived, Measured):
     observed_property: Annotated[Iri, SIB.property]
     device: Annotated[Iri | None, SIB.device] = None
     name: Annotated[str | None, RDFS.label] = None
-    """Tells apart the streams of one property: a muscle, a lead, a component."""
     rate_hz: Annotated[float | None, SIB.sampleRate] = None
     channels: Annotated[list[str] | None, SIB.channels] = None
-    """The names of the columns, where a sample has several values."""
 
 
 @record
 class Gap(SubjectRecord):
-    """Samples that a device sent and that never arrived."""
+    """A period whose samples a device sent, but which never arrived.
+
+    Attributes:
+        stream: The stream's IRI.
+        start: The period's start.
+        end: The first moment after the period.
+    """
 
     rdf_types = (SIB.Gap,)
     key = ("stream", "start")
@@ -253,6 +393,14 @@ class Gap(SubjectRecord):
 
 @record
 class ProcessorDescription(Record):
+    """A processor's entry in the inventory, to which its results are attributed.
+
+    Attributes:
+        name: The processor's name.
+        description: What it does.
+        parameters: Its settings.
+    """
+
     rdf_types = (SIB.Processor, PROV.SoftwareAgent)
     key = ("name",)
 
@@ -262,7 +410,14 @@ class ProcessorDescription(Record):
 
 
 class Severity(StrEnum):
-    """The severities of the Common Alerting Protocol, the least first."""
+    """An alarm's severity, as in the Common Alerting Protocol: from `MINOR` to `EXTREME`.
+
+    Compare severities by `rank`, because as strings they sort alphabetically.
+
+    Example:
+        >>> Severity.EXTREME.rank > Severity.MINOR.rank
+        True
+    """
 
     MINOR = "minor"
     MODERATE = "moderate"
@@ -271,7 +426,7 @@ class Severity(StrEnum):
 
     @property
     def rank(self) -> int:
-        """For comparing them, since as text they sort by the alphabet."""
+        """The position in order of severity, from 0 for `MINOR`."""
         return list(Severity).index(self)
 
 
@@ -279,37 +434,73 @@ class Severity(StrEnum):
 class Alarm(Derived):
     """One episode that needs a person: raised at `start`, resolved at `end`.
 
-    Its processor publishes it again to resolve it. A person's `Acknowledgement` is a record of its
-    own, so that neither can overwrite the other. Its severity is the worst so far, and must never
-    be lowered: a relapse is a new alarm, or it would count as acknowledged.
+    Its processor publishes it again to resolve it. An `Acknowledgement` is a separate record, so
+    that neither can overwrite the other.
+
+    Attributes:
+        subject: The id of the patient or station, or None for a hazard that concerns a whole
+            network.
+        kind: The rule that raised an alarm, such as heart-rate-high.
+        severity: The worst so far. Never lower it: raise a relapse as a new alarm, or it would
+            count as acknowledged.
+        message: One sentence that tells a person what is wrong.
+        start: When it was raised.
+        end: When it was resolved, or None while it is open.
+        area: Where a hazard threatens people.
+        evidence: The readings and limits that led to an alarm.
+        origin: The origin of the data that raised it. The runtime fills it in.
+        entered_in_error: True once a correction has shown that it should not have been raised. It
+            then has an end.
+
+    Example:
+        >>> from datetime import UTC, datetime
+        >>> alarm = Alarm(
+        ...     subject="ada",
+        ...     kind="heart-rate-high",
+        ...     severity=Severity.SEVERE,
+        ...     message="The pulse is 140 at rest.",
+        ...     start=datetime(2026, 1, 31, 8, tzinfo=UTC),
+        ... )
+        >>> seen = Acknowledgement(
+        ...     subject="ada", alarm=alarm.iri, severity=Severity.MINOR, by="Eva", time=alarm.start
+        ... )
+        >>> seen.covers(alarm)
+        False
     """
 
     rdf_types: ClassVar[tuple[Iri, ...]] = (SIB.Alarm,)
     key = ("subject", "processor", "kind", "start")
 
     subject: Annotated[str | None, SIB.subject, SUBJECT]
-    """None for a hazard that concerns a whole network."""
     kind: Annotated[str, SIB.alarmKind]
     severity: Annotated[Severity, SIB.severity]
     message: Annotated[str, SIB.message]
     start: Annotated[datetime, SIB.start]
     end: Annotated[datetime | None, SIB.end] = None
     area: Annotated[Area | None, SIB.area] = None
-    """Where a hazard threatens people."""
     evidence: Annotated[dict[str, Any] | None, SIB.evidence] = None
     origin: Annotated[Origin | None, SIB.origin] = None
-    """That of the data which raised it; the runtime fills it in."""
     entered_in_error: Annotated[bool | None, SIB.enteredInError] = None
-    """True once a correction has shown that it should not have been raised. It then has an end."""
 
     @property
     def graph(self) -> Iri:
+        """The subject's graph, or the hazards graph if there is no subject."""
         return HAZARDS_GRAPH if self.subject is None else subject_iri(self.subject)
 
 
 @record
 class Acknowledgement(Record):
-    """A person has taken charge of an alarm. It has the alarm's subject."""
+    """Records that a person has taken charge of an alarm.
+
+    Attributes:
+        subject: The alarm's subject.
+        alarm: The alarm's IRI.
+        severity: The severity that the person saw. An alarm that worsens needs a new
+            acknowledgement.
+        by: The name of the person who took charge.
+        time: When it was acknowledged.
+        note: A free-text remark.
+    """
 
     rdf_types = (SIB.Acknowledgement,)
     key = ("alarm", "severity")
@@ -317,14 +508,15 @@ class Acknowledgement(Record):
     subject: Annotated[str | None, SIB.subject, SUBJECT]
     alarm: Annotated[Iri, SIB.alarm]
     severity: Annotated[Severity, SIB.acknowledgedSeverity]
-    """The alarm's, as the person saw it. An alarm that grows worse waits again."""
     by: Annotated[str, SIB.acknowledgedBy]
     time: Annotated[datetime, PROV.generatedAtTime]
     note: Annotated[str | None, RDFS.comment] = None
 
     @property
     def graph(self) -> Iri:
+        """The alarm's graph."""
         return HAZARDS_GRAPH if self.subject is None else subject_iri(self.subject)
 
     def covers(self, alarm: Alarm) -> bool:
+        """Return whether this acknowledges `alarm` at its current severity."""
         return self.alarm == alarm.iri and self.severity.rank >= alarm.severity.rank

@@ -18,7 +18,24 @@ _SEGMENT_KEYS = ("from_stage", "coefficient", "offset", "exponent")
 
 @record
 class RiverGauge(SubjectRecord):
-    """Makes a station a river gauge. A limit that it leaves out is the processor's."""
+    """Makes a station a river gauge, with its thresholds. None means the processor's default.
+
+    Attributes:
+        river: The river on which a gauge stands.
+        datum_m: The elevation of stage zero above sea level, in metres.
+        low_flow_m: The stage below which a river is at low flow, in metres.
+        flood_m: The stage from which a river is in flood, in metres.
+        attention_m: The stage that raises a moderate alarm, in metres.
+        warning_m: The stage that raises a severe alarm, in metres.
+        danger_m: The stage that raises an extreme alarm, in metres.
+        rise_m_per_h: The rise within an hour that raises an alarm, in metres.
+        silence_s: The seconds without a reading after which a gauge is silent.
+        radius_m: How far from a gauge its floods threaten people, in metres.
+        flood_area: Where its floods threaten people. It takes precedence over `radius_m`.
+
+    Raises:
+        ValueError: If the flow stages, or the alarm thresholds, are not in rising order.
+    """
 
     rdf_types = (SIB.RiverGauge,)
     key = ("subject",)
@@ -46,7 +63,14 @@ class RiverGauge(SubjectRecord):
 
 @record
 class StageSensor(SubjectRecord):
-    """How a sensor is mounted from `start` on. Without a device, it is any that has no mounting."""
+    """How a stage sensor is mounted, from `start` until its next mounting.
+
+    Attributes:
+        device: The sensor's IRI, or None for any sensor that has no mounting of its own.
+        start: When it was mounted.
+        height_m: A distance sensor's height over the gauge datum, in metres.
+        spare: Whether it is used only when the other sensors give no valid reading.
+    """
 
     rdf_types = (SIB.StageSensor,)
     key = ("subject", "device", "start")
@@ -59,27 +83,42 @@ class StageSensor(SubjectRecord):
 
 @record
 class CrossSection(SubjectRecord):
+    """The shape of the river bed at a gauge.
+
+    Attributes:
+        points: Pairs of the distance across a river and the bed's height over the gauge datum, in
+            metres.
+    """
+
     rdf_types = (SIB.CrossSection,)
     key = ("subject",)
 
     points: Annotated[list[list[float]], SIB.bedProfile]
-    """Each is a distance across the river, and the bed's height over the gauge datum."""
 
 
 @record
 class Gauging(SubjectRecord):
-    """A discharge that was measured at a stage, or one that a hydraulic model gives."""
+    """A discharge that was measured at a stage, or computed by a hydraulic model.
+
+    Attributes:
+        measured: When a stage or a discharge was measured.
+        stage: A gauging's stage in metres, from the staff gauge where that was read.
+        discharge: A gauging's discharge, in cubic metres a second.
+        sensor_stage: What the sensor showed during a gauging, in metres.
+        uncertainty: Half the width of a gauging's 95 % interval, as a share of its discharge.
+        instrument: What a gauging was made with.
+        modelled: True for a point from a hydraulic model, which nobody measured.
+        note: A free-text remark.
+    """
 
     rdf_types = (SIB.Gauging,)
     key = ("subject", "measured", "stage", "discharge")
 
     measured: Annotated[datetime | None, SIB.gaugedAt] = None
     stage: Annotated[float, SIB.gaugedStage]
-    """On the staff gauge, where that was read."""
     discharge: Annotated[float, SIB.gaugedDischarge]
     sensor_stage: Annotated[float | None, SIB.gaugedSensorStage] = None
     uncertainty: Annotated[float | None, SIB.dischargeUncertainty] = None
-    """At 95 %, as a share of the discharge."""
     instrument: Annotated[str | None, SIB.gaugingInstrument] = None
     modelled: Annotated[bool, SIB.modelledPoint] = False
     note: Annotated[str | None, RDFS.comment] = None
@@ -87,17 +126,30 @@ class Gauging(SubjectRecord):
 
 @record
 class GaugingPhoto(SubjectRecord):
+    """A photo that was taken during a gauging.
+
+    Attributes:
+        gauging: The gauging's IRI.
+        file: The file's name, for `Client.attachment`.
+    """
+
     rdf_types = (SIB.GaugingPhoto,)
     key = ("gauging", "file")
 
     gauging: Annotated[Iri, SIB.gauging]
     file: Annotated[str, SIB.photoFile]
-    """For `Client.attachment`."""
 
 
 @record
 class GaugingExclusion(SubjectRecord):
-    """A record of its own, so that importing the gauging again does not undo it."""
+    """Excludes a gauging from curves and shifts.
+
+    It is a separate record, so that importing the gauging again does not undo it.
+
+    Attributes:
+        gauging: The gauging's IRI.
+        by: Who excluded it.
+    """
 
     rdf_types = (SIB.GaugingExclusion,)
     key = ("gauging",)
@@ -107,6 +159,8 @@ class GaugingExclusion(SubjectRecord):
 
 
 class CurveStatus(StrEnum):
+    """A rating curve's status: `DRAFT`, `IN_USE`, or `PUBLISHED` and then immutable."""
+
     DRAFT = "draft"
     IN_USE = "in use"
     PUBLISHED = "published"
@@ -114,9 +168,28 @@ class CurveStatus(StrEnum):
 
 @record
 class RatingCurve(Derived, SubjectRecord):
-    """A curve that is no draft holds from `valid_from` until the next such curve's.
+    """Discharge as a function of stage.
 
-    So periods cannot overlap, and a curve is not touched when its successor comes.
+    Unless it is a draft, it applies from `valid_from` until the next curve that is not a draft. So
+    periods cannot overlap, and a new curve does not change its predecessor.
+
+    Attributes:
+        status: Whether it is a draft, in use or published.
+        valid_from: The first moment at which a curve holds. A draft only proposes it.
+        segments: Power laws, Q = `coefficient`·(h − `offset`)^`exponent`, each from its
+            `from_stage` up to the next.
+        lowest_m: The stage below which a curve is extrapolated, in metres.
+        highest_m: The stage above which a curve is extrapolated, in metres.
+        band: Pairs of a stage and the half-width there, in ln Q, of the 95 % interval for a new
+            gauging.
+        method: Where a curve came from: bayesian, baseline, shifted, equations or table.
+        note: A free-text remark.
+        confirmed_by: Who confirmed it.
+        confirmed: When it was confirmed.
+
+    Raises:
+        ValueError: If a segment is invalid or out of order, or a curve that is not a draft has no
+            `valid_from`.
     """
 
     rdf_types = (SIB.RatingCurve,)
@@ -125,11 +198,9 @@ class RatingCurve(Derived, SubjectRecord):
     status: Annotated[CurveStatus, SIB.curveStatus] = CurveStatus.DRAFT
     valid_from: Annotated[datetime | None, SIB.curveValidFrom] = None
     segments: Annotated[list[dict[str, float]], SIB.curveSegments]
-    """Q = coefficient·(h − offset)^exponent, from `from_stage` up to the next segment."""
     lowest_m: Annotated[float, SIB.lowestRatedStage]
     highest_m: Annotated[float, SIB.highestRatedStage]
     band: Annotated[list[list[float]] | None, SIB.curveBand] = None
-    """Stages, each with the half-width in ln Q of the 95 % interval."""
     method: Annotated[str, SIB.curveMethod]
     note: Annotated[str | None, RDFS.comment] = None
     confirmed_by: Annotated[str | None, SIB.decidedBy] = None
@@ -164,7 +235,16 @@ def _check_segments(segments: list[dict[str, Any]]) -> None:
 
 @record
 class GaugingCheck(Derived, SubjectRecord):
-    """A gauging beside the curve that is valid at its time."""
+    """The comparison of a gauging with the curve that was valid at its time.
+
+    Attributes:
+        gauging: The gauging's IRI.
+        rated: What the curve gives at a gauging's stage, in cubic metres a second.
+        deviation: The gauged minus the rated discharge, as a fraction of the rated. None if that is
+            zero.
+        agrees: Whether a gauging is within the tolerance of its curve, allowing for its own
+            uncertainty.
+    """
 
     rdf_types = (SIB.GaugingCheck,)
     key = ("gauging", "processor")
@@ -172,13 +252,19 @@ class GaugingCheck(Derived, SubjectRecord):
     gauging: Annotated[Iri, SIB.gauging]
     rated: Annotated[float, SIB.ratedDischarge]
     deviation: Annotated[float | None, SIB.ratingDeviation] = None
-    """As a share of the rated discharge. None where that is zero."""
     agrees: Annotated[bool, SIB.agreesWithCurve]
 
 
 @record
 class StageValidation(SubjectRecord):
-    """Who validated a period's stages, and how. The values are a `sib:ValidatedStage` stream."""
+    """Who validated a period's stages, and how. The values are a `sib:ValidatedStage` stream.
+
+    Attributes:
+        start: The period's start.
+        end: The first moment after the period.
+        by: Who validated them.
+        note: What was done, and why.
+    """
 
     rdf_types = (SIB.StageValidation,)
     key = ("subject", "start", "end")
@@ -190,6 +276,8 @@ class StageValidation(SubjectRecord):
 
 
 class Fault(StrEnum):
+    """A kind of stage sensor fault: a spike, a flat line or drift."""
+
     SPIKE = "spike"
     FLAT = "flat line"
     DRIFT = "drift"
@@ -197,7 +285,13 @@ class Fault(StrEnum):
 
 @record
 class StageFault(Result):
-    """A sensor's readings that are in doubt."""
+    """A period in which a sensor's readings are suspect.
+
+    Attributes:
+        fault: The kind of fault.
+        device: The sensor's IRI.
+        size_m: How much too high a sensor read, in metres.
+    """
 
     rdf_types = (SIB.StageFault, SIB.Result)
     key = ("subject", "processor", "fault", "device", "start")
@@ -209,6 +303,20 @@ class StageFault(Result):
 
 @record
 class DailyFlow(Result):
+    """The mean and extremes of one day in the station's time zone.
+
+    Attributes:
+        day: A calendar day in the subject's time zone.
+        coverage: The share of a day that the readings cover.
+        mean_stage: The time-weighted mean stage, in metres.
+        mean: The time-weighted mean discharge, in m³/s.
+        minimum: A day's minimum, in cubic metres a second.
+        minimum_at: When a day first had its minimum.
+        maximum: A day's maximum, in cubic metres a second.
+        maximum_at: When a day first had its maximum.
+        flags: `extrapolated` if any of its discharges is, and `validated` if all its stages are.
+    """
+
     rdf_types = (SIB.DailyFlow, SIB.Result)
     key = ("subject", "processor", "day")
 
@@ -221,10 +329,11 @@ class DailyFlow(Result):
     maximum: Annotated[float | None, SIB.peakDischarge] = None
     maximum_at: Annotated[datetime | None, SIB.peakDischargeAt] = None
     flags: Annotated[tuple[str, ...], SIB.flag] = ()
-    """`extrapolated` if any of its discharges is, `validated` if all its stages are."""
 
 
 class Flow(StrEnum):
+    """A river's regime: low flow, ordinary or flood."""
+
     LOW = "low flow"
     ORDINARY = "ordinary"
     FLOOD = "flood"
@@ -232,7 +341,16 @@ class Flow(StrEnum):
 
 @record
 class RiverState(Derived, SubjectRecord):
-    """The newest stage, and what it means."""
+    """A gauge's newest stage, with its flow regime and alert level.
+
+    Attributes:
+        measured: When a stage or a discharge was measured.
+        stage: The highest of the sensors' newest stages, in metres.
+        flow: The flow regime at that stage.
+        alert: The highest threshold that a river has passed: attention, warning or danger.
+        rise_m: How far the stage is above its lowest of the last hour, in metres.
+        silent: True while a gauge that reported live has stopped doing so.
+    """
 
     rdf_types = (SIB.RiverState,)
     key = ("subject", "processor")
@@ -241,6 +359,5 @@ class RiverState(Derived, SubjectRecord):
     stage: Annotated[float, SIB.currentStage]
     flow: Annotated[Flow, SIB.flowState]
     alert: Annotated[str | None, SIB.floodAlert] = None
-    """The highest threshold that is passed: attention, warning or danger."""
     rise_m: Annotated[float, SIB.hourlyRise]
     silent: Annotated[bool, SIB.gaugeSilent] = False

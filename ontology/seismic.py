@@ -19,7 +19,22 @@ GROUND_MOTION = (SIB.GroundAcceleration, SIB.GroundVelocity, SIB.GroundCounts)
 
 @record
 class SeismicChannel(SubjectRecord):
-    """What is known of a channel during one epoch. Where epochs overlap, the later start wins."""
+    """A channel's sensor, orientation and calibration during one epoch.
+
+    Where epochs overlap, the later start wins.
+
+    Attributes:
+        code: The channel's code, which is its stream's name.
+        valid_from: The epoch's start, or None if it has always applied.
+        valid_until: The epoch's end, or None if it still applies.
+        vertical: Whether it is the vertical component. None infers that from the code.
+        azimuth: A horizontal channel's direction, in degrees clockwise from north.
+        sensor: The model of a channel's sensor.
+        measures: `SIB.GroundAcceleration` or `SIB.GroundVelocity`.
+        sensitivity: Counts per m/s² or per m/s. A negative one reverses the polarity.
+        response: A channel's frequencies_hz, with the gain relative to its sensitivity and the
+            phase in radians.
+    """
 
     rdf_types = (SIB.SeismicChannel,)
     key = ("subject", "code", "valid_from")
@@ -28,19 +43,25 @@ class SeismicChannel(SubjectRecord):
     valid_from: Annotated[datetime | None, SIB.epochStart] = None
     valid_until: Annotated[datetime | None, SIB.epochEnd] = None
     vertical: Annotated[bool | None, SIB.isVertical] = None
-    """None leaves it to the code."""
     azimuth: Annotated[float | None, SIB.sensorAzimuth] = None
     sensor: Annotated[str | None, SIB.seismicSensor] = None
     measures: Annotated[Iri | None, SIB.sensedMotion] = None
     sensitivity: Annotated[float | None, SIB.countsPerUnit] = None
-    """Counts per m/s², or per m/s. A negative one reverses the polarity."""
     response: Annotated[dict[str, Any] | None, SIB.relativeResponse] = None
-    """`frequencies_hz`, with the `gain` relative to the sensitivity and the `phase` in radians."""
 
 
 @record
 class Accelerogram(SubjectRecord):
-    """A period of a channel that its provider cut around one earthquake."""
+    """A period of a channel that its provider trimmed to one earthquake.
+
+    Attributes:
+        code: The channel's code, which is its stream's name.
+        start: The period's start.
+        end: The first moment after the period.
+        processed: True if the provider has filtered a record, which is then not filtered again.
+        magnitude: An earthquake's magnitude, as its provider gave it or as estimated from P waves.
+        distance_m: From a station to an earthquake's epicentre, in metres.
+    """
 
     rdf_types = (SIB.Accelerogram,)
     key = ("subject", "code", "start")
@@ -55,7 +76,16 @@ class Accelerogram(SubjectRecord):
 
 @record
 class Pick(Result):
-    """A P wave's onset at `start`. It gets its `end` when the shaking is over."""
+    """A P wave's onset at `start`. It gets its `end` when the shaking is over.
+
+    Attributes:
+        code: The channel's code, which is its stream's name.
+        snr: The amplitude just after an onset over that before it, in the best frequency band.
+        window_s: The seconds after an onset from which Pd and τc were measured.
+        pd: The peak vertical displacement in the P window, in metres.
+        tau_c: The characteristic period in the P window, in seconds.
+        flags: Remarks on its quality.
+    """
 
     rdf_types = (SIB.Pick, SIB.Result)
     key = ("subject", "processor", "code", "start")
@@ -70,13 +100,21 @@ class Pick(Result):
 
 @record
 class Earthquake(Derived):
-    """What the stations that agree say of an earthquake, in its first seconds."""
+    """An early estimate of an earthquake, from the picks of the stations that agree.
+
+    Attributes:
+        start: The earliest onset that was known when it was declared.
+        origin_time: When an earthquake began at its source.
+        epicentre: The estimated epicentre.
+        declared: The time of the last sample that was needed for the stations to agree.
+        stations: How many stations' picks fit one source.
+        magnitude: The magnitude, estimated from P waves.
+    """
 
     rdf_types = (SIB.Earthquake,)
     key = ("processor", "start")
 
     start: Annotated[datetime, SIB.start]
-    """The first onset known when the stations came to agree."""
     origin_time: Annotated[datetime, SIB.originTime]
     epicentre: Annotated[Point, SIB.epicentre]
     declared: Annotated[datetime, SIB.declaredAt]
@@ -85,12 +123,24 @@ class Earthquake(Derived):
 
     @property
     def graph(self) -> Iri:
+        """The hazards graph."""
         return HAZARDS_GRAPH
 
 
 @record
 class StrongMotion(Result):
-    """One event at one instrument. The peaks are those of its strongest component."""
+    """One event at one instrument. The peaks are those of its strongest component.
+
+    Attributes:
+        end: The first moment after the period.
+        instrument: What the channel codes of one sensor's components share.
+        onset: When the P wave reached a station.
+        pga: Peak ground acceleration, in m/s².
+        pgv: Peak ground velocity, in m/s.
+        rotd50: The median over rotation angles of the horizontals' pga, pgv, and psa at periods_s,
+            in SI.
+        flags: Remarks on its quality.
+    """
 
     rdf_types = (SIB.StrongMotion, SIB.Result)
     key = ("subject", "processor", "instrument", "start")
@@ -106,6 +156,31 @@ class StrongMotion(Result):
 
 @record
 class ComponentMotion(Result):
+    """The strong-motion parameters of one component of one event.
+
+    Attributes:
+        code: The channel's code, which is its stream's name.
+        motion: The IRI of the `StrongMotion` that it belongs to.
+        pga: Peak ground acceleration, in m/s².
+        pgv: Peak ground velocity, in m/s.
+        pgd: Peak ground displacement, in metres.
+        arias: π / 2g times the integral of squared acceleration, in m/s.
+        cav: Cumulative absolute velocity: the integral of absolute acceleration, in m/s.
+        d5_75_s: Seconds from 5 % to 75 % of the Arias integral.
+        d5_95_s: Seconds from 5 % to 95 % of the Arias integral.
+        bracketed_s: Seconds from the first to the last time that acceleration reaches the
+            threshold.
+        uniform_s: Seconds in all for which acceleration is at or over the threshold.
+        housner: The integral of pseudo-velocity over periods of 0.1 to 2.5 s, in metres.
+        predominant_hz: The peak of the smoothed Fourier spectrum of acceleration, in Hz.
+        psa_0_1: Pseudo-spectral acceleration at a period of 0.1 s, in m/s².
+        psa_0_3: Pseudo-spectral acceleration at a period of 0.3 s, in m/s².
+        psa_1: Pseudo-spectral acceleration at a period of 1 s, in m/s².
+        psa_3: Pseudo-spectral acceleration at a period of 3 s, in m/s².
+        spectra: The response spectra: `periods_s`, with `sd`, `sv`, `sa`, `psv` and `psa` in SI.
+        flags: Remarks on its quality.
+    """
+
     rdf_types = (SIB.ComponentMotion, SIB.Result)
     key = ("subject", "processor", "code", "start")
 
@@ -132,7 +207,16 @@ class ComponentMotion(Result):
 
 @record
 class NoiseSpectrum(Result):
-    """A channel's hour."""
+    """The power spectral density of one channel over one hour.
+
+    Attributes:
+        code: The channel's code, which is its stream's name.
+        psd: `periods_s`, with the power in `db` re 1 (m/s²)²/Hz.
+        rms: Root mean square acceleration from 0.1 to 20 Hz, or as much of that as was sampled, in
+            m/s².
+        density_ug: The median amplitude density of acceleration in the band of the noise RMS, in
+            µg/√Hz.
+    """
 
     rdf_types = (SIB.NoiseSpectrum, SIB.Result)
     key = ("subject", "processor", "code", "start")
@@ -145,7 +229,15 @@ class NoiseSpectrum(Result):
 
 @record
 class HvRatio(Result):
-    """An instrument's hour."""
+    """The horizontal-to-vertical spectral ratio of one instrument over one hour.
+
+    Attributes:
+        instrument: What the channel codes of one sensor's components share.
+        curve: `frequencies_hz`, with the ratio and its bounds at one standard deviation.
+        peak_hz: The frequency of the highest peak of the H/V curve, in Hz.
+        peak_ratio: The height of the highest peak of the H/V curve.
+        flags: Remarks on its quality.
+    """
 
     rdf_types = (SIB.HvRatio, SIB.Result)
     key = ("subject", "processor", "instrument", "start")
@@ -159,8 +251,16 @@ class HvRatio(Result):
 
 @record
 class QualificationRequest(SubjectRecord):
-    """Asks how a station's sensor, with its noise from `start` to `end`, would have recorded the
-    earthquakes that a reference station holds."""
+    """A request to grade a station's sensor.
+
+    It asks how the sensor, with its noise from `start` to `end`, would have recorded the
+    earthquakes of a reference station.
+
+    Attributes:
+        reference: The id of the station whose earthquakes a sensor is tried on.
+        start: The period's start.
+        end: The first moment after the period.
+    """
 
     rdf_types = (SIB.QualificationRequest,)
     key = ("subject", "reference", "start")
@@ -171,6 +271,8 @@ class QualificationRequest(SubjectRecord):
 
 
 class Grade(StrEnum):
+    """A sensor's grade: `LOW`, `MEDIUM` or `HIGH`."""
+
     LOW = "low"
     MEDIUM = "medium"
     HIGH = "high"
@@ -178,7 +280,20 @@ class Grade(StrEnum):
 
 @record
 class SensorQualification(Result):
-    """The answer to a request: a grade, or else the problem that prevented one."""
+    """The answer to a `QualificationRequest`.
+
+    Attributes:
+        reference: The id of the station whose earthquakes a sensor is tried on.
+        grade: The grade, or None if there was a problem.
+        smallest_magnitude: The least magnitude of the earthquakes tried that a sensor would have
+            recorded well.
+        weakest_pga: The peak acceleration below which a sensor's noise spoils a record, in m/s².
+        density_ug: The median amplitude density of acceleration in the band of the noise RMS, in
+            µg/√Hz.
+        events: For each earthquake: the clear band, the errors, and whether the P wave was still
+            picked.
+        problem: What prevented a grade.
+    """
 
     rdf_types = (SIB.SensorQualification, SIB.Result)
     key = ("subject", "processor", "reference", "start")

@@ -1,4 +1,4 @@
-"""The channels of a `sib:SoundProfile`, on which whoever makes one and whoever reads it agree."""
+"""The channels of a `sib:SoundProfile`, shared by the code that writes and reads one."""
 
 PROFILE_HZ = 20
 BAND_EDGES_HZ = (40, 80, 120, 160, 200, 250, 310, 380, 460, 560, 700, 900, 1250, 1700)
@@ -16,4 +16,4 @@ CHANNELS = [
     "voicing",
     *(f"{low} Hz (dBFS)" for low in BAND_EDGES_HZ[:-1]),
 ]
-"""Full scale is 1, and 0 dBFS a mean square of 1. The level is about the frame's mean."""
+"""Full scale is 1, and 0 dBFS a mean square of 1. The level excludes the frame's mean."""

@@ -10,7 +10,17 @@ class Iri(str):
 
 
 class Namespace:
-    """Makes IRIs with a common start: `SOSA.Observation`, `UNIT["BEAT-PER-MIN"]`."""
+    """Builds IRIs with a common prefix, by attribute or by item.
+
+    Args:
+        base: The prefix.
+
+    Example:
+        >>> Namespace("https://example.org/").Diet
+        'https://example.org/Diet'
+        >>> UNIT["BEAT-PER-MIN"]
+        'http://qudt.org/vocab/unit/BEAT-PER-MIN'
+    """
 
     def __init__(self, base: str) -> None:
         self._base = base
@@ -65,7 +75,18 @@ SUBJECT_PREFIX = PREFIXES["subject"]
 
 
 def subject_iri(subject: str) -> Iri:
-    """The IRI of a patient or station, which is also the name of its graph."""
+    """Return the IRI of a patient or station, which is also the name of its graph.
+
+    Args:
+        subject: The subject's id.
+
+    Raises:
+        ValueError: If the id is empty, unprintable or padded with spaces.
+
+    Example:
+        >>> subject_iri("ward 3")
+        'urn:sibilla:subject:ward%203'
+    """
     if not subject or subject != subject.strip() or not subject.isprintable():
         raise ValueError(
             f"{subject!r} cannot be a subject's id: use printable text with no spaces at its ends"
@@ -74,5 +95,13 @@ def subject_iri(subject: str) -> Iri:
 
 
 def subject_id(iri: str) -> str | None:
-    """The id of the subject that `iri` names, or None when it names something else."""
+    """Return the id in a subject's IRI, or None if the IRI names something else.
+
+    Args:
+        iri: Any IRI.
+
+    Example:
+        >>> subject_id("urn:sibilla:subject:ward%203")
+        'ward 3'
+    """
     return unquote(iri[len(SUBJECT_PREFIX) :]) if iri.startswith(SUBJECT_PREFIX) else None

@@ -19,29 +19,36 @@ Term = NamedNode | Literal
 
 @dataclass(frozen=True)
 class Codec:
+    """Converts between one Python type and RDF.
+
+    Attributes:
+        write: Converts a value to an RDF term.
+        read: Parses a term's text into a value.
+    """
+
     write: Callable[[Any], Term]
     read: Callable[[str], Any]
 
 
-def _typed(datatype: str, spell: Callable[[Any], str], read: Callable[[str], Any]) -> Codec:
+def _typed(datatype: str, format_: Callable[[Any], str], read: Callable[[str], Any]) -> Codec:
     node = NamedNode(datatype)
-    return Codec(lambda value: Literal(spell(value), datatype=node), read)
+    return Codec(lambda value: Literal(format_(value), datatype=node), read)
 
 
-def _spell_float(value: float) -> str:
+def _format_float(value: float) -> str:
     if not math.isfinite(value):
         raise ValueError(f"{value} is not a measurement: leave a missing value out")
     return repr(float(value)).removesuffix(".0")
 
 
-def _spell_int(value: int) -> str:
+def _format_int(value: int) -> str:
     if int(value) != value:
         raise ValueError(f"{value!r} is not a whole number")
     return str(int(value))
 
 
 def spell_time(moment: datetime) -> str:
-    """`moment` in UTC, in the canonical form of xsd:dateTime."""
+    """Format a time as canonical xsd:dateTime in UTC. Raise `ValueError` if it is naive."""
     if moment.utcoffset() is None:
         raise ValueError(f"{moment} has no time zone: give it a tzinfo, such as datetime.UTC")
     text = moment.astimezone(UTC).isoformat()[:-6]
@@ -53,7 +60,7 @@ def _read_time(text: str) -> datetime:
     return moment if moment.tzinfo is None else moment.astimezone(UTC)
 
 
-def _spell_json(value: object) -> str:
+def _format_json(value: object) -> str:
     return json.dumps(
         value, sort_keys=True, separators=(",", ":"), allow_nan=False, default=_plain_json
     )
@@ -76,15 +83,15 @@ def _read_wkt(text: str) -> Point | Area:
 
 
 SUBJECT = Codec(lambda id_: NamedNode(subject_iri(id_)), lambda iri: subject_id(iri) or iri)
-_JSON = _typed(RDF.JSON, _spell_json, json.loads)
+_JSON = _typed(RDF.JSON, _format_json, json.loads)
 _WKT = _typed(GEO.wktLiteral, lambda shape: shape.wkt, _read_wkt)
-# A subclass stands before its base: `to_term` takes the first that fits.
+# Subclasses come before their bases, because `to_term` uses the first match.
 _CODECS: dict[type, Codec] = {
     Iri: Codec(NamedNode, Iri),
     str: Codec(_text, str),
     bool: _typed(XSD.boolean, lambda v: "true" if v else "false", lambda t: t in ("true", "1")),
-    int: _typed(XSD.integer, _spell_int, int),
-    float: _typed(XSD.double, _spell_float, float),
+    int: _typed(XSD.integer, _format_int, int),
+    float: _typed(XSD.double, _format_float, float),
     datetime: _typed(XSD.dateTime, spell_time, _read_time),
     date: _typed(XSD.date, date.isoformat, lambda text: date.fromisoformat(text[:10])),
     Point: _WKT,
@@ -106,6 +113,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
 
 
 def codec_for(kind: Any) -> Codec:
+    """Return the codec for a field's type. Raise `TypeError` if it is unsupported."""
     kind = get_origin(kind) or kind
     if issubclass(kind, StrEnum):
         return Codec(lambda value: Literal(kind(value).value), kind)
@@ -115,7 +123,7 @@ def codec_for(kind: Any) -> Codec:
 
 
 def to_term(value: object) -> Term:
-    """The RDF term for a Python value."""
+    """Convert a Python value to an RDF term. Raise `TypeError` if it has no RDF form."""
     if isinstance(value, NamedNode | Literal):
         return value
     for kind, codec in _CODECS.items():
@@ -127,7 +135,7 @@ def to_term(value: object) -> Term:
 
 
 def from_literal(text: str, datatype: str | None) -> Any:
-    """The Python value of a literal; its text, where Python has no better form."""
+    """Convert a literal to a Python value. An unknown or invalid one stays text."""
     try:
         return _READERS.get(datatype or "", str)(text)
     except ValueError:
