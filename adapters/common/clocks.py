@@ -33,7 +33,7 @@ def to_utc(
     except BadInput:
         if not device_clock:
             raise
-        note_once(notes, "Its clock ignored a change of daylight saving, and was read likewise.")
+        note_once(notes, "Its clock ignored a change of daylight saving, so one offset was used.")
         return local - _offset(local[0], options.zone)
 
 

@@ -27,5 +27,5 @@ async def reconnect_forever(
         except Exception as error:  # back ends raise many types; none may end the link
             message = str(error) or type(error).__name__
             if message != reason or time.monotonic() - began > _STABLE_S:
-                logger.warning("%s is out of reach, trying again: %s", name, reason := message)
+                logger.warning("%s is unreachable, retrying: %s", name, reason := message)
         await asyncio.sleep(pause_s)

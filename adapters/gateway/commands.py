@@ -1,7 +1,6 @@
 """`sib gateway` and `sib scan`."""
 
 import json
-import os
 import sys
 from collections import Counter
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from adapters.common.state import state_folder
 from sib.options import Json, Token, Url, print_table, printable, run_until_stopped, with_client
 
 if TYPE_CHECKING:
@@ -55,8 +55,7 @@ def gateway(
 
     if on_detection and not detector:
         raise BadInput("--on-detection needs a --detector")
-    state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
-    folder = data or state / "sibilla" / "gateway"
+    folder = data or state_folder("gateway")
     detectors = Detectors.named(detector, on_detection) if detector else None
 
     async def serve() -> None:

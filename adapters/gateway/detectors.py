@@ -45,7 +45,7 @@ class Detectors:
         except ValueError as error:
             raise BadInput(f"--on-detection cannot be split into words: {error}") from None
         if words and not shutil.which(words[0]):
-            raise BadInput(f"--on-detection names {words[0]!r}, which is no program that can run")
+            raise BadInput(f"--on-detection names {words[0]!r}, which is not an executable program")
         return cls(declared[name].load(), words)
 
     def feed(self, device: Device, signals: list[Signal], *, fresh: bool) -> None:
@@ -83,5 +83,5 @@ class Detectors:
 
     def _report(self, device: Device, problem: str) -> None:
         if self._last_problems.get(device.id) != problem:
-            logger.error("nothing can be detected on %s: %s", device.id, problem)
+            logger.error("the detector cannot run on %s: %s", device.id, problem)
         self._last_problems[device.id] = problem

@@ -111,5 +111,5 @@ class Links:
             else:
                 logger.info("listening for %s", device)
         for device in self._reported.keys() - states.keys():
-            logger.info("%s is no longer here", device)
+            logger.info("%s is no longer assigned to this gateway", device)
         self._reported = states

@@ -18,6 +18,8 @@ _FORMAT = 1
 
 @dataclass(frozen=True)
 class Registry:
+    """The subjects' time zones, their device assignments, and the devices."""
+
     zones: dict[str, str | None] = field(default_factory=dict)
     """The time zone of each subject."""
     assignments: list[Assignment] = field(default_factory=list)

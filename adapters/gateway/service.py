@@ -104,7 +104,7 @@ class Gateway:
                 raise
             if (problem := str(error) or "the broker does not answer") != self._last_problem:
                 doing = (
-                    "waiting for the registry" if required else "going on with the saved registry"
+                    "waiting for the registry" if required else "continuing with the saved registry"
                 )
                 logger.warning("%s: %s", doing, problem)
             self._last_problem = problem
@@ -116,7 +116,7 @@ class Gateway:
         for subject in set(self._subjects) - registry.zones.keys():
             logger.error("%r is not enrolled, or not granted to this credential", subject)
         if not registry.present():
-            logger.warning("nobody here has a device yet: see `sib devices assign`")
+            logger.warning("no subject of this gateway has a device yet: see `sib devices assign`")
 
     def _session(self) -> str:
         path = self._folder / "mqtt-session"

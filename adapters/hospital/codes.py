@@ -26,6 +26,8 @@ FLAG_CATEGORIES = f"{_HL7}flag-category"
 
 @dataclass(frozen=True)
 class Term:
+    """An ontology term with its label and its LOINC, UCUM and MDC codes."""
+
     iri: Iri
     label: str
     loincs: tuple[str, ...]

@@ -14,6 +14,8 @@ _FRESH = timedelta(seconds=5)
 
 
 class StatusReporter:
+    """Publishes one link's `LinkStatus`, and its heartbeat."""
+
     def __init__(self, sib: Client, name: str, protocol: str, address: str) -> None:
         self._sib = sib
         self._link: dict[str, Any] = {"name": name, "protocol": protocol, "address": address}

@@ -66,7 +66,7 @@ def _is_series(sheet: Sheet, times: Times) -> bool:
     logged = len(times) > _MAX_GAUGINGS or (estimate_rate(times) or 0) > _DAILY_HZ
     if logged:
         sheet.notes.append(
-            "Its rows are a logger's, and were read as a series (see --option kind=gaugings)."
+            "Its rows look logged, and were read as a series (see --option kind=gaugings)."
         )
     return logged
 

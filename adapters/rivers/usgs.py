@@ -36,7 +36,7 @@ def _read(path: Path, options: ReadOptions) -> Recording:
     else:
         raise BadInput(
             "of USGS's files, Sibilla reads field measurements, instantaneous values and rating "
-            "tables; annual peaks and statistics come from a rating, and are no gaugings"
+            "tables; annual peaks and statistics come from a rating, and are not gaugings"
         )
     return recording
 

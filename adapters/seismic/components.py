@@ -24,6 +24,8 @@ GAP_STEPS = 1.5
 
 @dataclass(frozen=True)
 class Site:
+    """A station's code, name and location, as a file gives them."""
+
     code: str
     name: str | None = None
     position: Point | None = None

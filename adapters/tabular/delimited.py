@@ -107,7 +107,7 @@ def _table(text: str, header: Header) -> TextTable:
         ):
             opened = line - "".join(row).rstrip("\n").count("\n")
             raise BadInput(
-                f"a quotation mark near line {opened} takes in the rows after it: delete it"
+                f"a quotation mark near line {opened} is not closed in its row: delete it"
             )
         if row[0].lstrip()[:1] != headings[0][:1] or headings_of(row) != headings:
             rows.append(row)

@@ -27,7 +27,11 @@ _SENSOR_WARNINGS = {
 _SENSOR_FAULTS = {1: "sensor-fault", 7: "no-pulse-signal", 14: "sensor-fault"}
 _SENSOR_OFF = sum(1 << bit for bit in (11, 13, 15))
 _CONSENT, _RESPONSE, _SUCCESS = 0x02, 0x20, 0x01
-_CONSENT_REFUSALS = {2: "it takes no consent", 3: "it has no such user", 5: "the code is wrong"}
+_CONSENT_REFUSALS = {
+    2: "consent is not supported",
+    3: "it has no such user",
+    5: "the code is wrong",
+}
 
 
 def uuid(short: int) -> str:

@@ -135,7 +135,7 @@ class Connection:
 
     def _report(self, problem: str) -> None:
         if self._last_problem is None:
-            logger.warning("%s is out of reach, trying again: %s", self._name, problem)
+            logger.warning("%s is unreachable, retrying: %s", self._name, problem)
         self._last_problem = problem
 
     def _on_message(self, message: MQTTMessage) -> None:

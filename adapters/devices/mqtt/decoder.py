@@ -28,6 +28,8 @@ class Decoded:
 
 
 class Decoder:
+    """Decodes one device's payloads, keeping the times of its streams continuous."""
+
     def __init__(self, mapping: Mapping) -> None:
         self.mapping = mapping
         self._last_us: dict[int, int] = {}

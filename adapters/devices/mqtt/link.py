@@ -17,6 +17,8 @@ _FRESH = timedelta(seconds=5)
 
 
 class Link:
+    """Decodes the messages of all the gateway's MQTT devices, over one connection."""
+
     def __init__(
         self,
         url: str,
@@ -32,6 +34,7 @@ class Link:
         self._connection = Connection(url, session, self._record, folder)
 
     def follow(self, mappings: list[tuple[Device, Mapping]]) -> None:
+        """Subscribe to the topics of exactly these devices."""
         self._mappings = mappings
         self._connection.follow({mapping.filter() for _, mapping in mappings})
 

@@ -14,6 +14,8 @@ PLACEHOLDER = "{device}"
 
 
 class Measure(BaseModel):
+    """Maps a field of a payload to a property, as spot readings or as a stream."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     property: str
@@ -61,6 +63,8 @@ class Measure(BaseModel):
 
 
 class Mapping(BaseModel):
+    """A device's topic, the field that holds its time, and its measures."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     topic: Annotated[str, Field(min_length=1, max_length=1000)]

@@ -22,6 +22,8 @@ _SILENCE_S = 10.0
 
 
 class Link:
+    """Receives one oximeter's spot checks or stream."""
+
     def __init__(
         self, device: Device, sink: ReadingSink, port: str, number: int = SPOT_CHECK
     ) -> None:

@@ -46,6 +46,8 @@ _SUMMARY_LAYOUTS = {
 
 @dataclass(frozen=True, slots=True)
 class Kind:
+    """A type of packet: its payload length, samples a packet, sample period and parser."""
+
     name: str
     length: int
     samples: int

@@ -83,7 +83,7 @@ def _vital_sign(resource: Json) -> Term | None:
         422,
         f"no processor would see an observation with this code: use the LOINC code {known}"
         if observed
-        else f"a {resource['resourceType']} is taken only from another Sibilla, with its codes",
+        else f"a {resource['resourceType']} is accepted only from another Sibilla, with its codes",
     )
 
 

@@ -24,6 +24,8 @@ _ENROLLED = """SELECT ?device ?id { VALUES ?device { $devices }
 
 @dataclass
 class References:
+    """Resolves the sources, FRP events and devices that some records mention."""
+
     literal: bool
     _observations: dict[str, str] = field(default_factory=dict)
     _events: dict[str, list[str]] = field(default_factory=dict)

@@ -124,7 +124,7 @@ def _is_lenient(request: Request) -> bool:
 def _check_format(request: Request) -> None:
     wanted = request.query_params.get("_format") or request.headers.get("accept") or "*"
     if "json" not in wanted and "*" not in wanted:
-        raise FhirError(406, "this server speaks only JSON: accept application/fhir+json")
+        raise FhirError(406, "this server supports only JSON: accept application/fhir+json")
 
 
 async def _body(request: Request) -> bytes:

@@ -35,6 +35,8 @@ class Written:
 
 
 class Transaction:
+    """Collects creates and updates, and stores all or none of them on `commit`."""
+
     def __init__(self, sib: Client) -> None:
         self._sib = sib
         self._steps: list[tuple[list[str], list[Record], bool]] = []

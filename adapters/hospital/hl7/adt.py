@@ -79,11 +79,11 @@ async def apply(
 
 def _check_header(message: Message, processing: str) -> None:
     if message.get("MSH", 9, 1) != "ADT":
-        raise AdtError(200, "only ADT messages are taken here")
+        raise AdtError(200, "only ADT messages are accepted")
     if message.get("MSH", 9, 2) not in EVENTS:
-        raise AdtError(201, f"only the events {', '.join(EVENTS)} are taken here")
+        raise AdtError(201, f"only the events {', '.join(EVENTS)} are accepted")
     if (message.get("MSH", 11).upper() or "P") != processing:
-        raise AdtError(202, f"only messages whose MSH-11 is {processing} are taken here")
+        raise AdtError(202, f"only messages whose MSH-11 is {processing} are accepted")
     if not message.get("MSH", 12).startswith("2."):
         raise AdtError(203, "MSH-12 must be a version 2.x")
     if not message.get("MSH", 10):

@@ -18,6 +18,8 @@ _FRAME_S = 60.0
 
 
 class Listener:
+    """Accepts MLLP connections, and applies their ADT messages one at a time."""
+
     def __init__(self, sib: Client, name: str, systems: Mapping[str, str], processing: str) -> None:
         self._sib = sib
         self._name = name

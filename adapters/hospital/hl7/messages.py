@@ -24,6 +24,8 @@ def require_extra() -> None:
 
 
 class Message:
+    """A received message's MSH, PID, MSA and ERR segments. Bad input raises `BadInput`."""
+
     def __init__(self, data: bytes) -> None:
         import hl7
 

@@ -42,6 +42,8 @@ _TIMED_OUT = Reply(504, {"issue": [{"diagnostics": "it was not answered in time"
 
 
 class Credential:
+    """A link's bearer token: fixed, or renewed by OAuth 2 client credentials."""
+
     def __init__(self, link: Link) -> None:
         self._link = link
         self._token = link.token.get_secret_value().strip() if link.token else None
@@ -81,6 +83,8 @@ class Credential:
 
 
 class Session:
+    """Sends authenticated requests to one FHIR server."""
+
     def __init__(self, link: Link, credential: Credential, http: aiohttp.ClientSession) -> None:
         self._base = str(URL(link.url)).rstrip("/")
         self._credential = credential

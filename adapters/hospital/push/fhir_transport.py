@@ -30,6 +30,8 @@ class _NoPatient(Exception):
 
 
 class FhirTransport:
+    """Delivers messages to a FHIR server."""
+
     def __init__(self, link: Link) -> None:
         self._link = link
         self._credential = Credential(link)
@@ -73,7 +75,7 @@ async def _find_or_create_patient(
     if _is_unavailable(reply):
         raise reply.as_outage()
     if reply.status >= 300:
-        problem = f"the hospital does not have or take the patient: {_problem(reply)}"
+        problem = f"the hospital neither has nor accepts the patient: {_problem(reply)}"
         raise _NoPatient(problem, transient=reply.status >= 500)
     if reply.status == 200 and not any(
         known[0].items() <= other.items() for other in reply.body.get("identifier", known)
@@ -81,7 +83,7 @@ async def _find_or_create_patient(
         raise _NoPatient("the hospital matched a patient who has another identifier")
     located = re.search(r"Patient/([^/]+)", reply.location)
     if not (id_ := located[1] if located else reply.body.get("id")):
-        raise LinkDown("It took a patient, and did not say under which id")
+        raise LinkDown("It accepted a patient, but returned no id")
     return f"Patient/{id_}"
 
 

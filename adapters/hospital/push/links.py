@@ -32,6 +32,8 @@ Party = Annotated[str, Field(max_length=20)]
 
 
 class Link(BaseModel):
+    """The settings of one `[[link]]` table."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, str_strip_whitespace=True)
 
     name: Annotated[str, Field(min_length=1, max_length=60)]

@@ -22,6 +22,8 @@ _Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
 
 class OruTransport:
+    """Delivers messages to an HL7 v2 receiver."""
+
     def __init__(self, link: Link) -> None:
         self._link = link
         self._address = urlsplit(link.url)
@@ -44,7 +46,7 @@ class OruTransport:
                         message, "it was not acknowledged in time", transient=True
                     )
                 except ConnectionError:
-                    answer = DeliveryResult(message, "the receiver hung up on it", transient=True)
+                    answer = DeliveryResult(message, "the connection was closed", transient=True)
                 yield [answer]
         except OSError as error:
             raise unreachable(error) from None
@@ -124,4 +126,4 @@ async def _acknowledgement(
                 acknowledged_id in ("", '""') and code in ("AE", "AR", "CE", "CR")
             ):
                 return answer
-    raise ConnectionResetError(0, "it hung up before it acknowledged")
+    raise ConnectionResetError(0, "it closed the connection without acknowledging")

@@ -34,6 +34,8 @@ _POLL_S = 10
 
 
 class OutboxSender:
+    """Sends one link's waiting messages, and schedules their retries."""
+
     def __init__(self, sib: Client, link: Link) -> None:
         self._sib = sib
         self._link = link
@@ -93,7 +95,7 @@ class OutboxSender:
                     tried += len(answers)
                     if all(answer.transient for answer in answers):
                         failures += len(answers)
-                        await self._report_outage("It fails on what it is sent")
+                        await self._report_outage("It fails on the messages that are sent")
                     else:
                         failures = 0
                         await self.reporter.report_success()

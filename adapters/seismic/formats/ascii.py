@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from adapters.tabular.delimited import unquoted
 from sib import BadInput, read_text
 
-UNTIMED = "It does not time its first sample: the earthquake's time stands in."
+UNTIMED = "It gives no time for its first sample, so the earthquake's time was used."
 _TOUCHING = re.compile(r"(?<=[\d.])(?=[-+])")
 _EXPONENT = re.compile(r"E[-+]?(\d*)$")
 _MIN_ALIKE = 30
@@ -84,7 +84,7 @@ def samples(text: str, declared: str | None) -> NDArray[np.float64]:
         values = values[: int(count)]
     if count is not None and len(values) != count:
         raise BadInput(
-            f"its header promises {count:.0f} samples, and it holds {len(values)}: "
+            f"its header declares {count:.0f} samples, and it holds {len(values)}: "
             "it is cut short or edited, so fetch it again"
         )
     return values

@@ -142,7 +142,7 @@ def _in_nanometres(component: Component, notes: list[str]) -> Component:
     if any(epoch.sensitivity for epoch in component.epochs):
         return replace(component, measures=SIB.GroundCounts)
     if not np.ptp(component.values) >= _MIN_NANOMETRES:
-        notes.append(f"Its header implies {unit}, which its values belie: give its --unit.")
+        notes.append(f"Its header implies {unit}, but its values are too small: give its --unit.")
         return replace(component, measures=SIB.GroundCounts)
     notes.append(f"It was read in {unit}, as its header implies. If it is not, give its --unit.")
     return replace(component, values=component.values * 1e-9)
@@ -161,7 +161,7 @@ def _read_knet(path: Path, options: ReadOptions) -> Recording:
     declared = round(header.duration * component.rate_hz)
     if not len(component.values) >= max(1, declared):
         raise BadInput(
-            f"its header promises {declared} samples, and it holds {len(component.values)}: "
+            f"its header declares {declared} samples, and it holds {len(component.values)}: "
             "it is cut short, so fetch it again"
         )
     place, epicentre = (

@@ -1,13 +1,13 @@
 """Runs a live link, with its spool, until it is told to stop."""
 
 import asyncio
-import os
 import zlib
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from adapters.common.state import state_folder
 from adapters.seismic.formats.stationxml import is_stationxml, read_inventories
 from adapters.seismic.live.feed import Feed
 from sib import BadInput, Client, Spool
@@ -18,8 +18,7 @@ _LAST_DELIVERY_S = 3
 
 def default_folder(*identity: object) -> Path:
     """Return a spool folder derived from `identity`, so that the same command reuses it."""
-    state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
-    return state / "sibilla" / f"seismic-{zlib.crc32(repr(identity).encode()):08x}"
+    return state_folder(f"seismic-{zlib.crc32(repr(identity).encode()):08x}")
 
 
 def run_link(

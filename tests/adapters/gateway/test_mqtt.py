@@ -116,7 +116,7 @@ def test_a_detector_or_command_that_is_missing_is_refused_at_the_start(tmp_path,
     Detectors.named("jolts", shlex.quote(sys.executable))
     with pytest.raises(BadInput, match=r"installed: .*jolts"):
         Detectors.named("jolt", None)
-    with pytest.raises(BadInput, match="no program that can run"):
+    with pytest.raises(BadInput, match="not an executable program"):
         Detectors.named("jolts", "inflate-the-airbag now")
 
 

@@ -102,7 +102,7 @@ def test_real_files(data):
     ]
     ratios = [g.discharge / curve_of(rating).discharge(g.stage) for g in since]
     assert (len(since), np.median(ratios)) == (31, pytest.approx(0.92, abs=0.006))
-    with pytest.raises(sib.BadInput, match="no gaugings"):
+    with pytest.raises(sib.BadInput, match="not gaugings"):
         sib.read(folder / "waterservices_peaks.txt")
 
 

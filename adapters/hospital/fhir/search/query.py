@@ -75,6 +75,8 @@ class Cursor:
 
 @dataclass
 class Query:
+    """A parsed search: its criteria, order, page size and cursor."""
+
     type: str
     criteria: list[Criterion] = field(default_factory=list)
     of_patient: list[Criterion] = field(default_factory=list)

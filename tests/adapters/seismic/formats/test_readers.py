@@ -141,7 +141,7 @@ def test_a_text_format_survives_windows_and_refuses_to_be_cut_short(tmp_path, te
     trace = only_trace(path)
     assert (trace.values[1], trace.rate_hz, trace.vertical) == (pytest.approx(-2, 1e-6), 200, True)
     path.write_text(text.rstrip().rsplit(maxsplit=1)[0], encoding)
-    with pytest.raises(BadInput, match="promises 3 samples"):
+    with pytest.raises(BadInput, match="declares 3 samples"):
         read(path)
 
 
