@@ -17,14 +17,14 @@ from pyoxigraph import Store
 from benchmarks.broker_straps import LATEST
 from ontology import SIB, Stream
 from sib import Chunk
-from sib.core.access import SYSTEM
+from sib.base.samples import encode
 from sib.core.broker import Broker
 from sib.core.change import Change, Samples
-from sib.core.graph import apply_to
+from sib.core.grants import SYSTEM
+from sib.core.storage.graph import apply_to
 from sib.core.writes.draft import Write
 from sib.core.writes.records import Put
 from sib.core.writes.samples import AddSamples
-from sib.samples import encode
 
 STREAMS = [Stream(subject=f"p{n}", observed_property=SIB.HeartRate) for n in range(1000)]
 START = datetime(2024, 3, 1, tzinfo=UTC)
@@ -62,7 +62,7 @@ async def main(folder: Path) -> None:
         await broker.write(Write([Put.of(Stream, STREAMS)], SYSTEM))
         for number in range(1001):
             await broker.write(second(number))
-            await broker.upkeep._renew_latest()
+            await broker.background_tasks._renew_latest()
             if number % 100 == 0:
                 own = query_ms(broker.stores.graph.store)
                 print(

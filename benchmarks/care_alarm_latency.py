@@ -9,7 +9,7 @@ import time
 from datetime import timedelta
 from pathlib import Path
 
-from kps.notifier.sending import send
+from kps.platform.notifier.sending import send
 from ontology import SIB, Alarm, Patient, Severity, Stream
 from sib import Chunk
 from tests.support.server import Server, eventually

@@ -21,10 +21,10 @@ from pyoxigraph import RdfFormat
 
 from ontology import SIB, Observation, Origin, Patient, Stream, Summary, to_quads
 from sib import BlockingClient, Chunk, SibError
-from sib.clock import to_micros
-from sib.core.folder import DataFolder
-from sib.core.stores import Stores
-from sib.core.timeline import Edits
+from sib.base.clock import to_micros
+from sib.core.storage.folder import DataFolder
+from sib.core.storage.stores import Stores
+from sib.core.storage.timeline import Edits
 from tests.support.server import Server
 
 END = datetime(2026, 1, 1, tzinfo=UTC)

@@ -15,8 +15,9 @@ from kps.common.timing import SECOND, micros_of, moment
 from kps.seismic.gathering import instruments
 from ontology import Alarm, Origin, Point, Station
 from ontology.seismic import Earthquake
-from sib import ReadOptions, replaying
-from sib.samples import between
+from sib import ReadOptions
+from sib.base.samples import between
+from sib.files import replaying
 from tests.support.seismic import recordings
 from tests.support.server import Server
 

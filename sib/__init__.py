@@ -1,18 +1,22 @@
-"""Sibilla's public API. With `sib.web`, `sib.options` and `ontology`, it is all a program needs."""
+"""Sibilla's SDK: clients, processors, file readers and errors.
+
+With `sib.web`, `sib.options` and `ontology`, this is the whole public Python API.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from sib.base.clock import to_datetime
+    from sib.base.findings import Finding, Link, Table
+    from sib.base.samples import Chunk
+    from sib.base.text_files import read_text
     from sib.client.batch import Batch
     from sib.client.blocking import BlockingClient
     from sib.client.client import Client
-    from sib.client.context import Context
-    from sib.client.processor import Processor
     from sib.client.rows import Changes, Row
     from sib.client.spool import Spool
     from sib.client.timeline import Stretch
-    from sib.clock import to_datetime
     from sib.errors import (
         BadInput,
         Conflict,
@@ -24,12 +28,11 @@ if TYPE_CHECKING:
         Unauthenticated,
         Unavailable,
     )
-    from sib.findings import Finding, Link, Table
-    from sib.importing import import_file
-    from sib.reading import read
-    from sib.recordings import Reader, ReadOptions, Recording, Signal
-    from sib.samples import Chunk
-    from sib.text import read_text
+    from sib.files.importing import import_file
+    from sib.files.reading import read
+    from sib.files.recordings import Reader, ReadOptions, Recording, Signal
+    from sib.runtime.context import Context
+    from sib.runtime.processor import Processor
 
 __version__ = "0.1.0"
 __all__ = [
@@ -70,24 +73,24 @@ _HOMES = {
     "Batch": "client.batch",
     "BlockingClient": "client.blocking",
     "Changes": "client.rows",
-    "Chunk": "samples",
+    "Chunk": "base.samples",
     "Client": "client.client",
-    "Context": "client.context",
-    "Finding": "findings",
-    "Link": "findings",
-    "Processor": "client.processor",
-    "ReadOptions": "recordings",
-    "Reader": "recordings",
-    "Recording": "recordings",
+    "Context": "runtime.context",
+    "Finding": "base.findings",
+    "Link": "base.findings",
+    "Processor": "runtime.processor",
+    "ReadOptions": "files.recordings",
+    "Reader": "files.recordings",
+    "Recording": "files.recordings",
     "Row": "client.rows",
-    "Signal": "recordings",
+    "Signal": "files.recordings",
     "Spool": "client.spool",
     "Stretch": "client.timeline",
-    "Table": "findings",
-    "import_file": "importing",
-    "read": "reading",
-    "read_text": "text",
-    "to_datetime": "clock",
+    "Table": "base.findings",
+    "import_file": "files.importing",
+    "read": "files.reading",
+    "read_text": "base.text_files",
+    "to_datetime": "base.clock",
 }
 
 if not TYPE_CHECKING:

@@ -1,10 +1,21 @@
-"""The errors a caller can act on. The broker raises them, and the client raises them again."""
+"""The errors that a caller can act on. The broker raises them, and the client raises them again.
+
+SibError
+  BadInput         400
+  Unauthenticated  401
+  Forbidden        403
+  NotFound         404
+  Conflict         409
+  LimitExceeded    413
+  ShapeViolation   422
+  Unavailable      503
+"""
 
 from typing import ClassVar
 
 
 class SibError(Exception):
-    """Something went wrong; the message names the cause and the fix."""
+    """The base of Sibilla's errors. The message names the cause and the fix."""
 
     code: ClassVar[str] = "error"
     status: ClassVar[int] = 500
@@ -32,18 +43,22 @@ class Forbidden(SibError):
 
 
 class NotFound(SibError):
+    """The thing does not exist, or is outside the credential's grant."""
+
     code = "not_found"
     status = 404
 
 
 class Conflict(SibError):
-    """Someone else wrote first. Read again, then decide again."""
+    """The write clashes with what is stored, perhaps by someone who wrote first."""
 
     code = "conflict"
     status = 409
 
 
 class LimitExceeded(SibError):
+    """The request is past a limit on size, rows, time or memory."""
+
     code = "limit_exceeded"
     status = 413
 

@@ -1,11 +1,15 @@
-"""What makes any package's commands behave like Sibilla's own. It imports nothing heavy."""
+"""Typer options and helpers that make a package's commands behave like Sibilla's own.
+
+`Url`, `Token` and `Json` are annotations for `--url`, `--token` and `--json`. The module imports
+nothing heavy, so `sib --help` stays quick.
+"""
 
 from typing import Annotated
 
 import typer
 
-from sib.cli.running import run_until_stopped, with_client
-from sib.cli.terminal import print_table, printable
+from sib.base.terminal import print_table, printable
+from sib.client.event_loop import run_until_stopped, with_client
 
 __all__ = ["Json", "Token", "Url", "print_table", "printable", "run_until_stopped", "with_client"]
 

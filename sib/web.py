@@ -1,8 +1,9 @@
-"""What a package needs to add pages, panels and routes to the broker's port.
+"""Lets a package add pages, panels and routes to the broker's port.
 
 Declare a `Pages` under the entry point group `sibilla.pages`. Its Jinja templates are in the
 package's `templates/` folder, and extend `sib.console/base.html`; its `static/` folder is served
-at `/static/PACKAGE/`.
+at `/static/PACKAGE/`. A route's parameter annotated `Caller` gets a `Client` with the requester's
+rights, and one annotated `Viewer` gets their name.
 """
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
@@ -14,10 +15,10 @@ from fastapi import APIRouter, Depends, Request
 from fastapi.responses import HTMLResponse, Response
 
 from ontology import Subject
+from sib.base.findings import Finding
 from sib.client.client import Client
-from sib.console.rendering import page_response
-from sib.findings import Finding
-from sib.gateways.http import TheBroker, TheGrant
+from sib.protocols.http.rendering import page_response
+from sib.protocols.http.requests import TheBroker, TheGrant
 
 __all__ = ["Caller", "Pages", "Viewer"]
 
@@ -25,7 +26,7 @@ Draw = Callable[[Client, Any, datetime, datetime], Awaitable[Finding | None]]
 
 
 async def _caller(request: Request, broker: TheBroker, grant: TheGrant) -> AsyncIterator[Client]:
-    with broker.credentials.lend(grant) as token:
+    with broker.credentials.temporary_token(grant) as token:
         async with Client(request.app.state.private_url, token=token, patience_s=2) as client:
             yield client
 
@@ -49,10 +50,14 @@ class Panel:
 
 
 class Pages:
-    """`menu` gives the path of each entry that it adds to the console's menu.
+    """A package's routes, menu entries and panels. Add routes to its FastAPI `router`.
 
-    `patient_links` does the same for the top of each patient's page, and `?subject=ID` is added.
-    `errors` gives, for a path and all below it, the response to an error's status and message.
+    Args:
+        package: The dotted name of the package that holds `templates/` and `static/`.
+        menu: The path of each entry to add to the console's menu, by label.
+        patient_links: The same for the top of each patient's page. `?subject=ID` is appended.
+        errors: For a path and all below it, a function from an error's status and message to the
+            response.
     """
 
     def __init__(
@@ -72,10 +77,14 @@ class Pages:
         self._panels: list[Panel] = []
 
     def panel(self, title: str, kind: type[Subject], *, order: int = 50) -> Callable[[Draw], Draw]:
-        """Adds to the page of each subject of that kind.
+        """Register `draw(client, subject, since, until)` as a panel on subjects' pages.
 
-        The function is given a client, the subject, and the start and end of the period shown. It
-        gives None when it has nothing to show.
+        It returns a `Finding`, or None when it has nothing to show.
+
+        Args:
+            title: The panel's heading.
+            kind: The class of subject whose pages show it.
+            order: Panels with a lower number come first.
         """
 
         def add(draw: Draw) -> Draw:
@@ -85,4 +94,5 @@ class Pages:
         return add
 
     def render(self, request: Request, template: str, /, **values: object) -> HTMLResponse:
+        """Render one of the package's templates with these values, all of them escaped."""
         return page_response(request, f"{self.package}/{template}", values)

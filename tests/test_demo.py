@@ -8,7 +8,7 @@ import pytest
 
 from ontology import SIB, Alarm, Stream
 from ontology.activity import DailyActivity
-from sib import plugins
+from sib.base import plugins
 from tests.support.manual import PAGES, blocks
 from tests.support.server import Server, eventually
 from tests.support.shacl import assert_conforms

@@ -15,15 +15,16 @@ from typing import TYPE_CHECKING, Annotated, Any, get_origin
 
 import typer
 
+from sib.base.terminal import print_table, printable, progress, warn
+from sib.cli.file_options import Extra, Files, Rate, Start, Unit, Zone
 from sib.cli.main import PluginGroup
-from sib.cli.reading import Extra, Files, Rate, Start, Unit, Zone, read_options
-from sib.cli.terminal import print_table, printable, progress, warn
 from sib.errors import BadInput, LimitExceeded
+from sib.files.option_parsing import read_options
 from sib.options import Json
 
 if TYPE_CHECKING:
-    from sib.findings import Finding
-    from sib.recordings import ReadOptions
+    from sib.base.findings import Finding
+    from sib.files.recordings import ReadOptions
 
 Failure = tuple[str, str]
 """A file, and what is wrong with it."""
@@ -87,7 +88,7 @@ def _run(
 
 
 def _one(analyse: Callable[[Any], Any], path: Path, options: "ReadOptions") -> "Finding | Failure":
-    from sib.reading import read
+    from sib.files.reading import read
 
     try:
         with progress(path.name):
@@ -101,7 +102,7 @@ def _one(analyse: Callable[[Any], Any], path: Path, options: "ReadOptions") -> "
 def _together(
     analyse: Callable[[Any], Any], files: list[Path], options: "ReadOptions"
 ) -> "list[Finding | Failure]":
-    from sib.reading import read
+    from sib.files.reading import read
 
     failures: list[Failure] = []
     recordings = []

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from sib.cli.reading import moment
-from sib.cli.terminal import print_table, warn
+from sib.base.terminal import print_table, warn
+from sib.files.option_parsing import moment
 from sib.options import Json, Token, Url
 
 _TIME = "A date or an ISO time; UTC unless it says otherwise."

@@ -18,8 +18,8 @@ def adopt(
     """Move a stopped broker's data folder into a cluster, as a new space."""
     import asyncio
 
-    from sib.configuration import configure
-    from sib.core.log.opening import cluster_package
+    from sib.core.cluster.log_selection import cluster_package
+    from sib.server.configuration import configure
 
     settings = configure(config, {"data": data, "cluster": cluster_flags(log, space)})
     if not settings.cluster.log:

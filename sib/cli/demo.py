@@ -42,13 +42,13 @@ def demo(
     """Run a broker, every processor and simulated devices."""
     import tempfile
 
-    from sib import plugins
+    from sib.base import plugins
+    from sib.base.logs import start_logging
     from sib.core.broker import Broker
     from sib.errors import BadInput
-    from sib.logs import start_logging
     from sib.server import serving
-    from sib.server.children import keep_running
-    from sib.settings import Settings
+    from sib.server.settings import Settings
+    from sib.server.supervision.child_processes import keep_running
 
     known = list(plugins.declared("simulators"))
     if unknown := set(only or ()) - set(known):
@@ -56,7 +56,9 @@ def demo(
 
     async def simulate(_: Broker, url: str) -> None:
         print(_WELCOME.format(url=url, sib=_own_command()), flush=True)
-        await keep_running("sib.client.simulation", {"url": url, "simulators": only or known})
+        await keep_running(
+            "sib.runtime.simulator_process", {"url": url, "simulators": only or known}
+        )
 
     start_logging()
     with tempfile.TemporaryDirectory(prefix="sibilla-demo-") as folder:
@@ -65,7 +67,7 @@ def demo(
 
 
 def _own_command() -> str:
-    """What starts this very program, from any folder."""
+    """Return the command that starts this program from any folder."""
     import shutil
 
     script = Path(sys.argv[0]).absolute()

@@ -2,7 +2,7 @@
 
 
 def graph_iri(name: str) -> str:
-    """It may be in angle brackets, or as short as `sib query` prints it: `subject:p1`."""
+    """Return a graph's IRI, given in full, in angle brackets, or prefixed as in `subject:p1`."""
     from ontology import PREFIXES
 
     prefix, colon, rest = name.partition(":")

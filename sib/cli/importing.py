@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sib.cli.reading import DeviceId, Extra, Files, Rate, Start, Unit, Zone, read_options
-from sib.cli.running import with_client
-from sib.cli.terminal import printable, progress, warn
+from sib.base.terminal import printable, progress, warn
+from sib.cli.file_options import DeviceId, Extra, Files, Rate, Start, Unit, Zone
 from sib.cli.transfer import is_rdf
+from sib.client.event_loop import with_client
 from sib.errors import BadInput, LimitExceeded, ShapeViolation
+from sib.files.option_parsing import read_options
 from sib.options import Token, Url
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def import_files(
     from dataclasses import replace
 
     from ontology import Device
-    from sib.importing import import_file
+    from sib.files.importing import import_file
 
     options = replace(read_options(files, zone, start, rate, unit, extra), subject=subject)
     sensor = Device(id=device).iri if device else None

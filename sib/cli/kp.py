@@ -6,9 +6,9 @@ from urllib.parse import quote
 
 import typer
 
-from sib.cli.running import run_until_stopped
+from sib.base.terminal import print_table, printable
 from sib.cli.serve import Config, Parameters, parameters_in
-from sib.cli.terminal import print_table, printable
+from sib.client.event_loop import run_until_stopped
 from sib.errors import BadInput
 from sib.options import Json, Token, Url
 
@@ -45,8 +45,8 @@ def run(
     import asyncio
 
     from sib.client.client import Client
-    from sib.client.worker import jobs
-    from sib.configuration import configure
+    from sib.runtime.worker_process import jobs
+    from sib.server.configuration import configure
 
     chosen = configure(config, {"processors": names, "parameters": parameters_in(parameter)})
     work = jobs({"processors": names, "parameters": chosen.parameters})

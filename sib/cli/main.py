@@ -9,8 +9,9 @@ from typing import Annotated, Any, ClassVar
 import typer
 from typer.core import TyperGroup
 
-from sib import __version__, plugins
-from sib.cli.terminal import printable
+from sib import __version__
+from sib.base import plugins
+from sib.base.terminal import printable
 from sib.errors import SibError
 
 PLAIN: dict[str, Any] = {
@@ -18,7 +19,7 @@ PLAIN: dict[str, Any] = {
     "rich_markup_mode": None,
     "pretty_exceptions_enable": False,
 }
-"""Rich help would take as long to import as all the rest."""
+"""Typer settings for plain help. Importing Rich would double the start-up time."""
 
 
 class PluginGroup(TyperGroup):

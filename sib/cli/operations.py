@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
+from sib.base.terminal import printable, progress
 from sib.cli.output import output
-from sib.cli.terminal import printable, progress
 from sib.options import Token, Url
 
 Archive = Annotated[Path, typer.Argument(metavar="FILE.zip", help="The file to write.")]

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from sib.cli.terminal import printable_lines, progress
+from sib.base.terminal import printable_lines, progress
 from sib.errors import BadInput
 
 Write = Callable[[bytes], object]
@@ -16,7 +16,7 @@ Write = Callable[[bytes], object]
 
 @contextmanager
 def output(path: Path | None) -> Iterator[Write]:
-    """Standard output, or a file for its owner alone, which takes its name only once whole."""
+    """Write to standard output, or to a private file that gets its name only once complete."""
     if path is None and sys.stdout.isatty():
         decoder = codecs.getincrementaldecoder("utf-8")()
         yield lambda piece: sys.stdout.write(printable_lines(decoder.decode(piece)))

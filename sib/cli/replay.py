@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sib.cli.reading import DeviceId, Extra, Files, Rate, Start, Unit, Zone, read_options
-from sib.cli.running import with_client
-from sib.cli.terminal import printable
+from sib.base.terminal import printable
+from sib.cli.file_options import DeviceId, Extra, Files, Rate, Start, Unit, Zone
+from sib.client.event_loop import with_client
 from sib.errors import BadInput
+from sib.files.option_parsing import read_options
 from sib.options import Token, Url
 
 if TYPE_CHECKING:
@@ -46,8 +47,8 @@ def replay(
     from dataclasses import replace
 
     from ontology import Device, Origin
-    from sib import replaying
-    from sib.clock import SECOND, from_micros, to_micros
+    from sib.base.clock import SECOND, from_micros, to_micros
+    from sib.files import replaying
 
     if not (1e-3 <= speed <= 1e9 or speed == float("inf")):
         raise BadInput(f"--speed {speed} must be from 0.001 to 1e9, or inf")

@@ -1,4 +1,4 @@
-"""The broker's routes for which the client has no method. Long ones go in pieces, for progress."""
+"""Calls the broker's routes that have no method in the client, streaming the long ones."""
 
 import json
 import uuid
@@ -7,14 +7,14 @@ from typing import Any
 
 import aiohttp
 
-from sib.cli.running import with_client
 from sib.client.client import Client
 from sib.client.connection import NETWORK_ERRORS, Connection, error_in
+from sib.client.event_loop import with_client
 from sib.errors import Unavailable
 
 _PIECE_BYTES = 256 << 10
-_UNHURRIED = aiohttp.ClientTimeout(sock_connect=10)
-"""A large write, a backup or an erasure takes as long as it takes."""
+_NO_READ_TIMEOUT = aiohttp.ClientTimeout(sock_connect=10)
+"""No read timeout, because a large write, a backup or an erasure can take long."""
 
 
 def call(
@@ -26,7 +26,7 @@ def call(
     parameters: Mapping[str, str] | None = None,
     sent: object = None,
 ) -> Any:
-    """JSON in and out."""
+    """Call a JSON route, and return its parsed answer."""
     body = None if sent is None else json.dumps(sent, ensure_ascii=False).encode()
     headers = None if sent is None else {"Content-Type": "application/json"}
     answer = with_client(
@@ -44,13 +44,17 @@ def fetch(
     write: Callable[[bytes], object],
     accept: str = "*/*",
 ) -> None:
-    """Asks once, and hands over the answer as it comes."""
+    """Make one request, with no retry, and stream its answer to `write`."""
 
     async def receive(sib: Client) -> None:
         link, headers = await _reached(sib), {"Accept": accept}
         try:
             async with link.session.request(
-                method, link.url + path, params=parameters, headers=headers, timeout=_UNHURRIED
+                method,
+                link.url + path,
+                params=parameters,
+                headers=headers,
+                timeout=_NO_READ_TIMEOUT,
             ) as response:
                 if not response.ok:
                     raise error_in(response.status, await response.read())
@@ -71,7 +75,7 @@ def upload(
     media_type: str,
     advance: Callable[[int], None],
 ) -> int:
-    """One request, so one write and one scope of blank nodes. Gives the count of triples."""
+    """Upload a document as one write, and return the number of triples."""
     headers = {
         "Content-Type": media_type,
         "Content-Length": str(len(body)),
@@ -95,7 +99,7 @@ def upload(
                     headers=headers,
                     data=pieces(),
                     expect100=bool(body),
-                    timeout=_UNHURRIED,
+                    timeout=_NO_READ_TIMEOUT,
                 ) as response:
                     if not response.ok:
                         raise error_in(response.status, await response.read())
@@ -111,6 +115,6 @@ def upload(
 
 
 async def _reached(sib: Client) -> Connection:
-    """Reports a wrong address, or turns to a broker that answers, before anything is in doubt."""
+    """Return a connection to a broker that answers, so that a wrong address fails early."""
     await sib.now()
     return sib._connection

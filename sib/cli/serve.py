@@ -65,10 +65,10 @@ def serve(
     speed: Annotated[float | None, typer.Option(hidden=True, min=1)] = None,
 ) -> None:
     """Run the broker and the installed processors."""
-    from sib.configuration import configure
+    from sib.base.logs import start_logging
     from sib.core.broker import Broker
-    from sib.logs import start_logging
     from sib.server import serving
+    from sib.server.configuration import configure
 
     async def announce(_: Broker, url: str) -> None:
         print(f"Sibilla is listening at {url}", flush=True)

@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
+from sib.base.terminal import print_table, printable, warn
 from sib.cli.output import output
-from sib.cli.running import run_until_stopped, with_client
-from sib.cli.terminal import print_table, printable, warn
+from sib.client.event_loop import run_until_stopped, with_client
 from sib.errors import BadInput, SibError
 from sib.options import Token, Url
 
@@ -108,7 +108,7 @@ def watch(
 
 
 def _sparql(text: str | None, file: Path | None) -> str:
-    from sib.text import read_text
+    from sib.base.text_files import read_text
 
     if (text is None) == (file is None):
         raise BadInput("give the SPARQL either as an argument or with --file")
@@ -131,7 +131,7 @@ def _piped() -> str:
 
 
 def _for_spreadsheets(table: bytes) -> bytes:
-    """An apostrophe keeps text that would be taken for a formula as text."""
+    """Escape cells that a spreadsheet would run as formulas, with a leading apostrophe."""
     import csv
     import io
 

@@ -8,8 +8,8 @@ from urllib.parse import quote
 
 import typer
 
+from sib.base.terminal import print_table, printable, warn
 from sib.cli.graphs import graph_iri
-from sib.cli.terminal import print_table, printable, warn
 from sib.errors import BadInput
 from sib.options import Json, Token, Url
 

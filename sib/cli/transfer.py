@@ -9,14 +9,14 @@ from typing import Annotated
 
 import typer
 
+from sib.base.terminal import printable, progress, warn
 from sib.cli.graphs import graph_iri
 from sib.cli.output import output
-from sib.cli.terminal import printable, progress, warn
 from sib.errors import BadInput, Forbidden, LimitExceeded, ShapeViolation, SibError
 from sib.options import Token, Url
 
 _MOST_FILE_BYTES = 1 << 30
-"""A file is read into memory."""
+"""The largest file to load, since it is read into memory."""
 _PART_TRIPLES = 10_000
 
 
@@ -133,15 +133,15 @@ def dump(
 
 
 def is_rdf(path: Path) -> bool:
-    """By its name. Much else is XML or JSON."""
+    """Return whether the file's extension is that of an RDF format."""
     return path.suffix.lower() in _SUFFIXES.keys() - {".xml", ".json"}
 
 
 def _parts(body: bytes, charset: str, syntax: Syntax, base: str | None) -> list[bytes]:
     from pyoxigraph import RdfFormat
 
-    from sib.core.documents import decoded, in_parts, read_document
-    from sib.core.rdf import dump_quads
+    from sib.base.rdf import dump_quads
+    from sib.core.query.documents import decoded, in_parts, read_document
 
     format_ = RdfFormat.from_media_type(_MEDIA_TYPES[syntax])
     assert format_ is not None
@@ -172,8 +172,8 @@ def _target(graph: str | None) -> dict[str, str]:
 
 
 def _document(path: Path, given: Syntax | None) -> tuple[bytes, str, Syntax]:
-    """Its bytes, their charset as a parameter of the media type, and its syntax."""
-    from sib.text import read_text
+    """Return a file's bytes, their charset as a media type parameter, and its RDF syntax."""
+    from sib.base.text_files import read_text
 
     if path.suffix.lower() in _ARCHIVES:
         raise BadInput("it is compressed: unpack it first")

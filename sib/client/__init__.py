@@ -1,1 +1,1 @@
-"""The SDK: the client, and the runtime of processors."""
+"""The SDK's client: queries, writes, subscriptions and the spool."""

@@ -9,15 +9,27 @@ from pyoxigraph import Quad
 
 from ontology import Origin, Record, subject_iri, to_quads
 from ontology.mapping import predicates
+from sib.base.rdf import dump_quads
+from sib.base.samples import Chunk, encode, split
 from sib.client.binding import bind
 from sib.client.connection import Connection
-from sib.core.rdf import dump_quads
 from sib.errors import BadInput, SibError, Unavailable, error_for
-from sib.samples import Chunk, encode, split
 
 
 class Batch:
-    """Its steps are made in order, and all or none, on `commit`. It is then empty again."""
+    """Operations that are made in order, all or none, on `commit`. `Client.batch` creates one.
+
+    Example:
+        >>> async def main():
+        ...     async with Client() as sib:
+        ...         batch = sib.batch()
+        ...         batch.publish(Patient(id="bed-9"))
+        ...         batch.attach("bed-9", "note.txt", b"Uses a walker.")
+        ...         await batch.commit()
+        ...         return await sib.attachment("bed-9", "note.txt")
+        >>> asyncio.run(main())
+        b'Uses a walker.'
+    """
 
     def __init__(self, connection: Connection, origin: Origin, id_: str | None) -> None:
         self._connection = connection
@@ -27,7 +39,16 @@ class Batch:
         self.steps: list[list[Any]] = []
 
     def publish(self, *items: Record | Chunk, only_if_new: bool = False) -> None:
-        """Adds or replaces records, and adds samples. A stream goes before its chunks."""
+        """Add or replace records, and add samples.
+
+        Args:
+            *items: Records and chunks. A `Stream` must come before its first chunk.
+            only_if_new: Leave a record that already exists as it is.
+
+        Raises:
+            TypeError: An item is neither a record nor a chunk.
+            BadInput: A field's value cannot be written as RDF.
+        """
         run: dict[str, Record] = {}
         for item in items:
             if not isinstance(item, Record | Chunk):
@@ -45,18 +66,23 @@ class Batch:
             self._put(list(run.values()), only_if_new)
 
     def withdraw(self, *iris: str) -> None:
-        """Removes all that is said of each resource. With a stream go its samples."""
+        """Remove the resources with these IRIs. Removing a stream also deletes its samples."""
         self.steps += [["withdraw", str(iri)] for iri in iris]
 
     def update(self, sparql: str, /, **bindings: object) -> None:
+        """Add a SPARQL update, with `bindings` as the values of its `$name` variables."""
         self.steps.append(["update", bind(sparql, bindings)])
 
     def attach(self, subject: str, name: str, content: bytes | None) -> None:
-        """Keeps a file, such as a photo, with a subject. None deletes it."""
+        """Store a file, such as a photo, for a subject. None as `content` deletes it."""
         self.steps.append(["file", str(subject_iri(subject)), name, content])
 
     async def commit(self) -> int:
-        """Returns once the write is durable and visible, with its number in the log."""
+        """Make the write, and return its sequence number once it is durable and visible.
+
+        The batch is then empty again, unless it was given an `id`. The errors are those of
+        `Client.publish` and `Client.update`.
+        """
         (outcome,) = await commit_all(self._connection, [self])
         if isinstance(outcome, SibError):
             raise outcome
@@ -66,7 +92,10 @@ class Batch:
 
     @property
     def _needs_id(self) -> bool:
-        """The broker keeps ids for a week. Samples, and a processor's turn, cannot count twice."""
+        """Return whether the write needs an id.
+
+        Samples and checkpoints are idempotent without one.
+        """
         kinds = {step[0] for step in self.steps}
         return self._chosen_id or not (kinds == {"samples"} or "advance" in kinds)
 
@@ -98,5 +127,5 @@ async def commit_all(connection: Connection, batches: Sequence[Batch]) -> list[i
         connection.written = max([connection.written, *(o for o in outcomes if isinstance(o, int))])
         if not any(isinstance(outcome, Unavailable) for outcome in outcomes):
             break
-        connection.turn_from(url)
+        connection.fail_over_from(url)
     return outcomes

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from ontology.values import to_term
-from sib.core.sparql.scanner import IRI, STRING
+from sib.base.sparql.scanner import IRI, STRING
 from sib.errors import BadInput
 
 _PIECE = re.compile(rf"{STRING}|{IRI}|#[^\r\n]*|\\.|[?$](\w+)", re.S)

@@ -25,7 +25,17 @@ def _blocking(
 
 
 class BlockingClient:
-    """`Client` without `await`. It has its own event loop, so it also works inside another."""
+    """A `Client` without `await`, for scripts and notebooks.
+
+    Its arguments, methods and errors are those of `Client`. It runs its own event loop in a thread,
+    so it also works inside another loop.
+
+    Example:
+        >>> with BlockingClient() as sib:
+        ...     _ = sib.publish(Patient(id="bed-8", time_zone="Europe/Rome"))
+        ...     sib.get(Patient, subject_iri("bed-8")).time_zone
+        'Europe/Rome'
+    """
 
     def __init__(
         self,
@@ -55,14 +65,17 @@ class BlockingClient:
 
     @property
     def url(self) -> str:
+        """The address of the broker in use."""
         return self._client.url
 
     def subscribe(self, sparql: str, /, **bindings: object) -> Iterator[Changes]:
+        """Follow a query as `Client.subscribe` does, blocking until each change."""
         changes = self._client.subscribe(sparql, **bindings)
         while True:
             yield self._wait(_next(changes))
 
     def close(self) -> None:
+        """Close the connections and stop the thread. Leaving a `with` block does this."""
         atexit.unregister(self.close)
         if not self._loop.is_closed():
             self._wait(self._shut_down())

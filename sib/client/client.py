@@ -8,16 +8,16 @@ from time import monotonic
 from typing import Self, TypeVar
 
 from ontology import Assignment, Device, Iri, Origin, Record, Subject
+from sib.base.clock import from_micros, to_micros
+from sib.base.samples import EARLIEST, LATEST, Chunk, between, decode_all, merge
 from sib.client.batch import Batch
 from sib.client.binding import bind
 from sib.client.connection import NETWORK_ERRORS, Connection
-from sib.client.locate import broker_urls, find_token
+from sib.client.discovery import broker_urls, find_token
+from sib.client.record_queries import record_query, records_in, records_query
 from sib.client.rows import Changes, Row, rows_of
-from sib.client.selecting import record_query, records_in, records_query
-from sib.client.subscription import Follower
+from sib.client.subscription import SubscriptionFollower
 from sib.client.timeline import Stretch, decoded
-from sib.clock import from_micros, to_micros
-from sib.samples import EARLIEST, LATEST, Chunk, between, decode_all, merge
 
 R = TypeVar("R", bound=Record)
 RESULTS_JSON = "application/sparql-results+json"
@@ -25,15 +25,25 @@ _CLOCK_TRUSTED_S = 60
 
 
 class Client:
-    """A connection to a broker: `async with Client() as sib: ...`.
+    """An asynchronous connection to a broker.
 
-    `url` defaults to `$SIB_URL`, and then to the local broker. `token` defaults to `$SIB_TOKEN`,
-    and then to the local broker's admin token. While the broker is away a call keeps trying for
-    `patience_s` (None: for ever) before it raises `Unavailable`; a write is never made twice.
+    Every call can raise `Unauthenticated`, `Forbidden`, or `Unavailable` once its retries have run
+    out. A retried write is never made twice. In SPARQL text, keyword arguments are bound to
+    `$name`: a `str` as a literal, an `Iri` as an IRI.
 
-    For a cluster, give several addresses, as a list or with commas.
+    Args:
+        url: The broker, or a cluster's brokers as a list or with commas. By default `$SIB_URL`,
+            or else the local broker.
+        token: The credential. By default `$SIB_TOKEN`, or else the local broker's admin token.
+        patience_s: How long to retry while the broker is unreachable. None retries for ever.
 
-    In SPARQL text, keyword arguments are bound to `$name`: a `str` as text, an `Iri` as an IRI.
+    Example:
+        >>> async def main():
+        ...     async with Client() as sib:
+        ...         await sib.publish(Patient(id="bed-7", name="Bed 7"))
+        ...         return await sib.query("SELECT ?n { [] sib:id $i; rdfs:label ?n }", i="bed-7")
+        >>> asyncio.run(main())
+        [{'n': 'Bed 7'}]
     """
 
     def __init__(
@@ -50,7 +60,7 @@ class Client:
 
     @property
     def url(self) -> str:
-        """That of the broker in use."""
+        """The address of the broker in use."""
         return self._connection.url
 
     async def __aenter__(self) -> Self:
@@ -60,21 +70,51 @@ class Client:
         await self.close()
 
     async def close(self) -> None:
+        """Close the connections. Leaving an `async with` block does this."""
         await self._connection.close()
 
     async def query(self, sparql: str, /, **bindings: object) -> list[Row]:
-        """Runs a SELECT. An ASK gives one row, with the key `boolean`."""
+        """Run a SELECT and return its rows. An ASK returns one row, with the key `boolean`.
+
+        Args:
+            sparql: The query. The ontology's prefixes are predeclared.
+            **bindings: Values for its `$name` variables.
+
+        Raises:
+            BadInput: The query has a syntax error.
+            LimitExceeded: It has too many rows, or takes too much time or memory.
+        """
         results = json.loads(await self.query_as(RESULTS_JSON, sparql, **bindings))
         return [{"boolean": results["boolean"]}] if "boolean" in results else rows_of(results)
 
     async def query_as(self, media_type: str, sparql: str, /, **bindings: object) -> bytes:
-        """Runs any query, and gives its answer in a format such as `text/turtle` or `text/csv`."""
+        """Run any query, and return its answer in the given format.
+
+        Args:
+            media_type: Such as `text/csv`, or `text/turtle` for a CONSTRUCT.
+            sparql: The query.
+            **bindings: Values for its `$name` variables.
+
+        Raises:
+            BadInput: The query has a syntax error, or its answer has no such format.
+            LimitExceeded: It has too many rows, or takes too much time or memory.
+        """
         headers = {"Content-Type": "application/sparql-query", "Accept": media_type}
         return await self._connection.request(
             "POST", "/query", bind(sparql, bindings).encode(), headers
         )
 
     async def update(self, sparql: str, /, **bindings: object) -> int:
+        """Run a SPARQL update as one durable write, and return its sequence number.
+
+        Args:
+            sparql: The update.
+            **bindings: Values for its `$name` variables.
+
+        Raises:
+            BadInput: The update has a syntax error.
+            ShapeViolation: Its result would violate the ontology's shapes.
+        """
         batch = self.batch()
         batch.update(sparql, **bindings)
         return await batch.commit()
@@ -82,28 +122,56 @@ class Client:
     async def publish(
         self, *items: Record | Chunk, origin: Origin = Origin.LIVE, id: str | None = None
     ) -> int:
-        """Adds or replaces records, and adds samples, in one durable write.
+        """Add or replace records and add samples in one durable write. Return its sequence number.
 
-        Within a week, a second write with the same `id` is acknowledged and not made.
+        Args:
+            *items: Records and chunks. A `Stream` must come before its first chunk.
+            origin: How the data came in. Only `live` data pages a person.
+            id: An idempotency key. For a week, another write with this id is acknowledged and
+                not made.
+
+        Raises:
+            NotFound: A chunk's stream has not been published.
+            ShapeViolation: A record violates the ontology's shapes.
+            Conflict: A patient's identifier belongs to another patient.
         """
         batch = self.batch(origin=origin, id=id)
         batch.publish(*items)
         return await batch.commit()
 
     async def withdraw(self, *iris: str) -> int:
+        """Remove the resources with these IRIs, and return the write's sequence number.
+
+        Removing a stream also deletes its samples.
+        """
         batch = self.batch()
         batch.withdraw(*iris)
         return await batch.commit()
 
     def batch(self, *, origin: Origin = Origin.LIVE, id: str | None = None) -> Batch:
-        """Mixes `publish`, `withdraw`, `update` and `attach` in one write. Then `commit` it."""
+        """Start a `Batch`, to make several operations in one atomic write.
+
+        Args:
+            origin: As for `publish`.
+            id: As for `publish`.
+        """
         return Batch(self._connection, Origin(origin), id)
 
     def subscribe(self, sparql: str, /, **bindings: object) -> AsyncIterator[Changes]:
-        """First the rows of a SELECT or ASK, and then each change to them, across reconnections."""
-        return Follower(self._connection, bind(sparql, bindings)).changes()
+        """Follow a SELECT or ASK: yield its rows, and then each change, across reconnections.
+
+        Args:
+            sparql: The query.
+            **bindings: Values for its `$name` variables.
+
+        Raises:
+            BadInput: The query has a syntax error, or is of another form.
+            LimitExceeded: It has too many rows, or has become too slow to follow.
+        """
+        return SubscriptionFollower(self._connection, bind(sparql, bindings)).changes()
 
     async def get(self, kind: type[R], iri: str) -> R | None:
+        """Return the record of this class with this IRI, or None if there is none in the grant."""
         found = records_in(
             kind, await self.query_as("application/n-triples", record_query(kind, iri))
         )
@@ -119,9 +187,17 @@ class Client:
         last: int | None = None,
         **where: object,
     ) -> list[R]:
-        """The records whose fields equal `where` (None: absent), in order of time.
+        """Return the matching records of a class, the oldest first.
 
-        `since`, `until` (not included) and `last` go by a record's `time`, or else its `start`.
+        Args:
+            kind: The record class, such as `Observation`.
+            since: The earliest `time`, or `start` for a record that has no `time`.
+            until: The end of the period, not included.
+            last: Return only this many of the newest.
+            **where: Values that fields must equal. None means that the field is absent.
+
+        Raises:
+            TypeError: A period is given for a class that has no time.
         """
         query = records_query(kind, where, since, until, last)
         return records_in(kind, await self.query_as("application/n-triples", query))
@@ -138,10 +214,18 @@ class Client:
         most: int = 100,
         newest_first: bool = True,
     ) -> Stretch:
-        """About `most` records from one end of a period, as quickly whatever else is stored.
+        """Return a page of records from one end of a period, using the broker's time index.
 
-        A topic is an observed property, or the class of records that have a `start`. Each record
-        is given as the first of `kinds` that it belongs to. Latest observations are left out.
+        Its speed does not depend on how much is stored. Latest observations are left out.
+
+        Args:
+            kinds: Record classes. Each record is returned as the first that it belongs to.
+            topics: Observed properties, or the classes of records that have a `start`.
+            subjects: The subjects' ids. By default, all in the grant.
+            since: The start of the period.
+            until: Its end, not included.
+            most: The page's size. Records with the same time as the last are added.
+            newest_first: Whether to start from the end of the period.
         """
         asked = {
             "topics": [str(topic) for topic in topics],
@@ -157,13 +241,22 @@ class Client:
     async def signal(
         self, stream: str, since: datetime | None = None, until: datetime | None = None
     ) -> Chunk:
-        """A stream's samples from `since` until just before `until`."""
+        """Return a stream's samples as one chunk.
+
+        Args:
+            stream: The stream's IRI.
+            since: The start of the period.
+            until: Its end, not included.
+
+        Raises:
+            NotFound: There is no such stream in the grant.
+        """
         return merge(stream, [chunk async for chunk in self.chunks(stream, since, until)])
 
     async def chunks(
         self, stream: str, since: datetime | None = None, until: datetime | None = None
     ) -> AsyncIterator[Chunk]:
-        """As `signal`, a part at a time, for a stream that may not fit in memory."""
+        """Yield what `signal` returns in pieces, for a stream that may not fit in memory."""
         start = EARLIEST if since is None else to_micros(since)
         end = LATEST if until is None else to_micros(until)
         following: int | None = start
@@ -175,9 +268,9 @@ class Client:
                     yield chunk
 
     async def registry(self) -> tuple[list[Subject], list[Assignment], list[Device]]:
-        """The granted subjects (ids and time zones only), their assignments, and those devices.
+        """Return the granted subjects (ids and time zones only), their assignments and devices.
 
-        It is all that a credential of the role `device` may read.
+        This is all that a credential of the role `device` may read.
         """
         subjects, assignments, devices = await self._connection.call("GET", "/api/registry")
         return (
@@ -194,7 +287,11 @@ class Client:
         return frozenset(map(Iri, await self._connection.call("GET", "/api/registry/elsewhere")))
 
     async def attachment(self, subject: str, name: str) -> bytes:
-        """A file that `Batch.attach` kept."""
+        """Return the content of a file that `Batch.attach` stored for a subject.
+
+        Raises:
+            NotFound: The subject has no file of this name.
+        """
         return await self._connection.request(
             "GET", "/api/files", params={"subject": subject, "name": name}
         )
@@ -214,12 +311,12 @@ class Client:
             raise self._connection.unreachable(error) from error
 
     async def now(self) -> datetime:
-        """The time of the space, which runs fast in tests and the demo."""
+        """Return the broker's time, which runs fast in tests and the demo."""
         read_at, then, speed = await self._read_clock()
         return then + timedelta(seconds=(monotonic() - read_at) * speed)
 
     async def sleep(self, seconds: float) -> None:
-        """Waits for that long in the time of the space."""
+        """Wait for this many seconds of the broker's time."""
         await asyncio.sleep(seconds / (await self._read_clock())[2])
 
     async def _read_clock(self) -> tuple[float, datetime, float]:

@@ -1,4 +1,4 @@
-"""HTTP to the broker, tried again for as long as the caller has patience."""
+"""HTTP to the broker, with retries and fail-over."""
 
 import asyncio
 import json
@@ -10,8 +10,8 @@ from typing import Any
 
 import aiohttp
 
-from sib import wire
-from sib.client.locate import trust_for
+from sib.base import wire
+from sib.client.discovery import trust_for
 from sib.errors import BadInput, LimitExceeded, SibError, Unavailable, error_for
 
 NETWORK_ERRORS = (aiohttp.ClientError, TimeoutError, OSError)
@@ -42,8 +42,8 @@ class Connection:
             )
         return self._session
 
-    def turn_from(self, failed: str) -> None:
-        """Goes on to the next broker, unless another call has already."""
+    def fail_over_from(self, failed: str) -> None:
+        """Fail over to the next broker, unless another call already has."""
         if self.url == failed:
             self.url = self._urls[(self._urls.index(failed) + 1) % len(self._urls)]
 
@@ -53,7 +53,7 @@ class Connection:
 
     @asynccontextmanager
     async def while_alive(self, url: str) -> AsyncIterator[None]:
-        """With another broker to turn to, a frozen one is told from a slow one, and given up."""
+        """Cancel the block if the broker fails its health checks and there is another to use."""
         if not self.has_others:
             yield
             return
@@ -111,7 +111,7 @@ class Connection:
         headers: Mapping[str, str] | None = None,
         params: Mapping[str, str] | None = None,
     ) -> bytes:
-        """Only for requests that can safely be repeated. A write is, through its id."""
+        """Send a request, with retries. It must be idempotent, as a write with an id is."""
         failure: BaseException = TimeoutError()
         if self.has_others:
             headers = {**(headers or {}), "Sibilla-After": str(self.written)}
@@ -130,7 +130,7 @@ class Connection:
                 raise BadInput(f"{self.url!r} is not an address like http://host:8000") from None
             except (*NETWORK_ERRORS, Unavailable) as error:
                 failure = error
-                self.turn_from(url)
+                self.fail_over_from(url)
         raise self.unreachable(failure)
 
     async def call(self, method: str, path: str, message: object = None) -> Any:

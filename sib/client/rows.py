@@ -13,12 +13,18 @@ value or str; an unbound variable is None."""
 
 @dataclass(frozen=True)
 class Changes:
-    """How a query's answer changed. The first of a subscription adds the whole answer."""
+    """A change in a query's answer. A subscription's first one adds the whole answer.
+
+    Attributes:
+        added: The new rows.
+        removed: The rows that are gone.
+        missed: True after a long disconnection. It is then the net change, without rows that came
+            and went.
+    """
 
     added: list[Row]
     removed: list[Row]
     missed: bool = False
-    """True after too long an absence: this is the net change, without what came and went."""
 
 
 def value_of(term: dict[str, str] | None) -> Any:

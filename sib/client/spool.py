@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from ontology import Origin, Record
-from sib import wire
+from sib.base import wire
+from sib.base.samples import Chunk
 from sib.client.batch import Batch, commit_all
 from sib.client.client import Client
 from sib.errors import BadInput, SibError, Unauthenticated, Unavailable
-from sib.samples import Chunk
 
 T = TypeVar("T")
 logger = logging.getLogger(__name__)
@@ -33,12 +33,24 @@ CREATE INDEX IF NOT EXISTS by_refusal ON writes (refusal, number);
 
 
 class Spool:
-    """`async with Spool(folder, client) as spool: await spool.publish(...)`.
+    """A queue on disk that delivers writes to the broker in order and once, across outages.
 
-    While it is open it delivers what is in `folder`, in order and once, however long the broker
-    is away. A write that the broker refuses is logged and set aside, and holds up no other.
-    One on which the broker itself fails is sent again, with back-off, until it is taken.
-    With `deliver=False` it sends nothing, as for a look at another program's spool.
+    A write that the broker refuses is logged and set aside, and holds up no other. One on which the
+    broker itself fails is retried with back-off.
+
+    Args:
+        folder: Where the queue is kept.
+        client: The client to deliver with.
+        deliver: False sends nothing, for inspecting another program's spool.
+
+    Example:
+        >>> async def main(folder):
+        ...     async with Client() as sib, Spool(folder, sib) as spool:
+        ...         await spool.publish(Patient(id="bed-10"))
+        ...         await spool.drain()
+        ...         return await spool.waiting()
+        >>> asyncio.run(main(folder))
+        0
     """
 
     def __init__(self, folder: Path | str, client: Client, *, deliver: bool = True) -> None:
@@ -56,7 +68,7 @@ class Spool:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        """What is still waiting stays on disk for the next time."""
+        """Stop delivering. Waiting writes stay on disk for the next time."""
         self._delivery.cancel()
         await asyncio.wait([self._delivery])
         await self._on_disk(self._database.close)
@@ -65,9 +77,12 @@ class Spool:
     async def publish(
         self, *items: Record | Chunk, origin: Origin = Origin.LIVE, id: str | None = None
     ) -> None:
-        """As `Client.publish`, but returns once the write is safe on this machine's disk.
+        """Queue a write, and return once it is on this machine's disk.
 
-        Raises `Unavailable` if the disk cannot take it.
+        The arguments are those of `Client.publish`.
+
+        Raises:
+            Unavailable: The disk cannot take it.
         """
         batch = self._client.batch(origin=origin, id=id)
         batch.publish(*items)
@@ -78,22 +93,22 @@ class Spool:
         self._added.set()
 
     async def waiting(self) -> int:
-        """How many writes are still to be delivered."""
+        """Return the number of writes that are still to be delivered."""
         count = "SELECT count(*) FROM writes WHERE refusal IS NULL"
         return int(await self._on_disk(lambda: self._database.execute(count).fetchone()[0]))
 
     async def drain(self) -> None:
-        """Returns once every write has been delivered or set aside."""
+        """Wait until every write has been delivered or set aside."""
         while await self.waiting():
             await asyncio.sleep(0.05)
 
     async def refused(self) -> list[str]:
-        """The broker's reason for each write that is set aside, the oldest first."""
+        """Return the broker's reason for each write that was set aside, the oldest first."""
         reasons = "SELECT refusal FROM writes WHERE refusal IS NOT NULL ORDER BY number"
         return await self._on_disk(lambda: [row[0] for row in self._database.execute(reasons)])
 
     async def retry(self) -> None:
-        """Offers again what is set aside, as after a grant was widened."""
+        """Queue the refused writes again, for example after a grant was widened."""
         await self._execute("UPDATE writes SET refusal = NULL WHERE refusal IS NOT NULL", ())
         self._added.set()
 

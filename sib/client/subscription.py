@@ -12,8 +12,8 @@ from sib.client.rows import Changes, rows_of
 from sib.errors import Unavailable, error_for
 
 
-class Follower:
-    """Remembers the answer, so that a fresh start can be reported as a net change."""
+class SubscriptionFollower:
+    """Follows a subscription. It keeps the rows, to report a reset as a net change."""
 
     def __init__(self, connection: Connection, sparql: str) -> None:
         self._connection = connection
@@ -33,7 +33,7 @@ class Follower:
                             yield changes
                 except (*NETWORK_ERRORS, Unavailable) as error:
                     failure = error
-                self._connection.turn_from(url)
+                self._connection.fail_over_from(url)
                 if heard:
                     break
             else:

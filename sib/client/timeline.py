@@ -1,24 +1,28 @@
-"""What `Client.timeline` gives."""
+"""The pages that `Client.timeline` returns."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 from ontology import Record, from_quads
-from sib.core.rdf import TYPE, load_quads, text_of
+from sib.base.rdf import TYPE, load_quads, text_of
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """Part of a timeline. Records of one time are never split between two."""
+    """A page from `Client.timeline`. Records with the same time are never split between pages.
+
+    Attributes:
+        records: The page's records, in no order.
+        left: How many more the period holds, counted up to 1,000.
+        since: The start of the period to ask for next.
+        until: Its end.
+    """
 
     records: list[Record]
-    """In no order."""
     left: int
-    """How many more the period holds, counted up to 1000."""
     since: datetime
     until: datetime
-    """The period to ask for next, if any are left."""
 
 
 def decoded(kinds: Sequence[type[Record]], resources: Iterable[tuple[str, bytes]]) -> list[Record]:

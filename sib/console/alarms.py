@@ -12,26 +12,26 @@ from fastapi.responses import HTMLResponse
 from ontology import Acknowledgement, Alarm, Iri, Origin, Severity, Subject
 from ontology.care import Delivery
 from sib.client.client import Client
-from sib.client.selecting import records_in
-from sib.console.rendering import page_response
+from sib.client.record_queries import records_in
 from sib.errors import Conflict, NotFound
-from sib.gateways.http import TheBroker, graph_of
+from sib.protocols.http.rendering import page_response
+from sib.protocols.http.requests import TheBroker, graph_of
 from sib.web import Caller, Viewer
 
 router = APIRouter()
 Show = Literal["current", "all"]
 _RISING = " ".join(Severity)
-_COVERED = f"""?taken sib:alarm ?a
+IS_ACKNOWLEDGED = f"""?taken sib:alarm ?a
     LATERAL {{ ?taken sib:acknowledgedSeverity ?seen }} LATERAL {{ ?a sib:severity ?present }}
     FILTER(!CONTAINS(STRAFTER("{_RISING}", ?seen), ?present))"""
 # An alarm that ended before anyone saw it still needs a person. One from an old file does not.
-_CURRENT = f"""
-    FILTER(!EXISTS {{ ?a sib:end [] }} || !EXISTS {{ {_COVERED} }})
+IS_CURRENT = f"""
+    FILTER(!EXISTS {{ ?a sib:end [] }} || !EXISTS {{ {IS_ACKNOWLEDGED} }})
     FILTER(!EXISTS {{ ?a sib:enteredInError true }})
     FILTER(!EXISTS {{ ?a sib:origin ?origin FILTER(?origin != "live") }})"""
 _RESOLVE = f"""INSERT {{ GRAPH ?g {{ ?a sib:end ?end ; sib:resolvedBy $by }} }} WHERE {{
     VALUES ?a {{ $alarm }} LATERAL {{ GRAPH ?g {{ ?a a sib:Alarm ; sib:start ?start }} }}
-    FILTER(!EXISTS {{ ?a sib:end [] }} && EXISTS {{ {_COVERED} }})
+    FILTER(!EXISTS {{ ?a sib:end [] }} && EXISTS {{ {IS_ACKNOWLEDGED} }})
     BIND(IF($now < ?start, ?start, $now) AS ?end) }}"""
 _ABOUT = (
     "?a ?p ?o BIND(?a AS ?r)",
@@ -54,13 +54,13 @@ async def list_alarms(
     subject: str | None = None,
     last: Annotated[int, Query(ge=1, le=10_000)] = 200,
 ) -> dict[str, Any]:
-    """Every live alarm that is open or waits for an acknowledgement, the most urgent first.
+    """List the live alarms that are open or unacknowledged, the most urgent first.
 
-    With `show=all`, the `last` alarms of any state and origin, the newest first.
+    With `show=all`, list the `last` alarms of any state and origin, the newest first.
     """
     graph = f"<{graph_of(subject)}>" if subject else "?g"
     if show == "current":
-        chosen = f"SELECT ?a {{ GRAPH {graph} {{ ?a a sib:Alarm }} {_CURRENT} }}"
+        chosen = f"SELECT ?a {{ GRAPH {graph} {{ ?a a sib:Alarm }} {IS_CURRENT} }}"
     else:
         started = f"GRAPH {graph} {{ ?a a sib:Alarm LATERAL {{ ?a sib:start ?start }} }}"
         chosen = f"SELECT ?a {{ {started} }} ORDER BY DESC(?start) LIMIT {last}"
@@ -83,9 +83,9 @@ async def acknowledge(
     note: Annotated[str | None, Body(max_length=2000)] = None,
     severity: Annotated[Severity | None, Body()] = None,
 ) -> dict[str, Any] | None:
-    """Takes charge of an alarm. If someone was first, theirs stands and is what is given back.
+    """Acknowledge an alarm. If someone else was first, their acknowledgement is returned.
 
-    `severity` is the one that the person saw: an alarm that has grown worse since goes on waiting.
+    `severity` is the one that the person saw: an alarm that has worsened since still waits.
     """
     found = await sib.get(Alarm, alarm)
     if found is None:

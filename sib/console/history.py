@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 from pyoxigraph import NamedNode
 
 from ontology import SIB, SOSA, Alarm, Stream, Subject, properties, time_zone
-from sib.clock import SECOND, from_micros, to_micros
+from sib.base.clock import SECOND, from_micros, to_micros
+from sib.base.rdf import text_of
+from sib.base.samples import decode
 from sib.console.subjects import find_subject
-from sib.core.rdf import text_of
-from sib.core.signals import SignalStore
-from sib.core.stores import Stores
+from sib.core.storage.signals import SignalStore
+from sib.core.storage.stores import Stores
 from sib.errors import BadInput, NotFound
-from sib.gateways.http import TheBroker, TheGrant
-from sib.samples import decode
+from sib.protocols.http.requests import TheBroker, TheGrant
 from sib.web import Caller
 
 router = APIRouter(prefix="/console", include_in_schema=False)
@@ -46,7 +46,7 @@ async def _shown(
     since: datetime | None = None,
     until: datetime | None = None,
 ) -> _Shown:
-    """Times without a zone, given and taken, are on the subject's clock."""
+    """Resolve the period to show. Times without a zone are in the subject's."""
     found = await find_subject(sib, subject)
     zone = time_zone(found.time_zone or "UTC")
     if not all(1900 <= time.year < 2200 for time in (since, until) if time):
@@ -62,7 +62,7 @@ async def _shown(
 async def history(
     sib: Caller, broker: TheBroker, shown: Annotated[_Shown, Depends(_shown)]
 ) -> dict[str, Any]:
-    """Its streams and alarms."""
+    """Return the period's streams and alarms."""
     subject, (_, zone, since, until) = shown.subject.id, shown
     start, end = to_micros(since), to_micros(until)
     vital = {iri for iri, known in properties().items() if known.vital}
@@ -100,7 +100,7 @@ async def history(
 async def spots(
     broker: TheBroker, grant: TheGrant, shown: Annotated[_Shown, Depends(_shown)]
 ) -> dict[str, dict[str, list[Any]]]:
-    """Its spot readings, by property."""
+    """Return the period's spot readings, by property."""
     if not grant.may_read(shown.subject.graph):
         raise NotFound(f"there is no patient or station {shown.subject.id!r}")
     return await asyncio.to_thread(_spots, broker.stores, shown)
@@ -126,7 +126,7 @@ def _spots(stores: Stores, shown: _Shown) -> dict[str, dict[str, list[Any]]]:
 def _envelope(
     store: SignalStore, stream: str, start: int, end: int, zone: tzinfo
 ) -> dict[str, list[Any]]:
-    """The least, mean and greatest of each stretch, so that no extreme is lost. None is a gap."""
+    """Downsample to the minimum, mean and maximum of each bucket. None marks a gap."""
     edges = np.linspace(start, end, _BUCKETS + 1).astype(np.int64)
     low, high = np.full(_BUCKETS, np.inf), np.full(_BUCKETS, -np.inf)
     total, count, first = np.zeros(_BUCKETS), np.zeros(_BUCKETS), np.zeros(_BUCKETS, np.int64)
@@ -155,7 +155,7 @@ def _envelope(
 def _gathered(
     store: SignalStore, stream: str, start: int, end: int
 ) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
-    """The valid samples, in pieces large enough to be worth NumPy's while."""
+    """Yield the valid samples in large arrays, to amortise NumPy's overhead."""
     blocks = (decode(stream, data) for _, data in store.blocks(stream, start, end))
     while True:
         chunks, size = [], 0

@@ -8,12 +8,12 @@ from urllib.parse import parse_qsl, urlencode
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 
-from sib.console.rendering import page_response
-from sib.core.audit import Action
+from sib.core.auth.audit import Action
 from sib.core.limits import TooMany
 from sib.errors import BadInput, SibError, Unauthenticated
-from sib.gateways.gate import address_of, check_own_site, cookie_name
-from sib.gateways.http import broker_of, error_json, gate_of, read_body
+from sib.protocols.http.authentication import address_of, check_own_site, cookie_name
+from sib.protocols.http.rendering import page_response
+from sib.protocols.http.requests import authenticator_of, broker_of, error_json, read_body
 
 router = APIRouter(include_in_schema=False)
 _SESSION_S = 12 * 3600
@@ -22,7 +22,7 @@ _FOR_PROGRAMS = re.compile(r"/(api|fhir|oauth|secure|query|update|sparql|store|m
 
 @router.get("/login")
 async def login_page(request: Request, next: str = "/") -> Response:
-    if gate_of(request).is_open:
+    if authenticator_of(request).is_open:
         return RedirectResponse(_own_path(next), 303)
     return _form(request, next, "", None)
 
@@ -66,7 +66,7 @@ async def log_out(request: Request) -> Response:
 
 
 def wants_page(request: Request) -> bool:
-    """Java's HTTP client also accepts HTML first, so on a program's route that is not enough."""
+    """Return whether to answer with a page. Java's client accepts HTML even on API routes."""
     return "text/html" in request.headers.get("accept", "") and (
         request.headers.get("sec-fetch-mode") == "navigate"
         or not _FOR_PROGRAMS.match(request.scope["path"])
@@ -82,7 +82,7 @@ def error_page(request: Request, error: SibError) -> Response:
             f"/login?{urlencode({'next': asked})}" if comes_back else "/login", 303
         )
     with suppress(SibError):
-        gate_of(request).admit(request)  # for the name in the page's header
+        authenticator_of(request).admit(request)  # for the name in the page's header
     status = HTTPStatus(int(error_json(error)["status_code"]))
     values = {"heading": status.phrase.capitalize(), "reason": _sentence(error)}
     return page_response(request, "sib.console/error.html", values, status)
@@ -99,7 +99,7 @@ def _form(request: Request, target: str, name: str, error: SibError | None) -> R
 
 
 def _own_path(target: str) -> str:
-    """A browser reads `//host` and `/\\host` as another site."""
+    """Return the target if it is a path on this site, and otherwise `/`."""
     return target if re.fullmatch(r"/(?!/)[^\\\x00-\x1f]*", target) else "/"
 
 

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
 
-from sib.console.rendering import page_response
+from sib.protocols.http.rendering import page_response
 
 router = APIRouter(include_in_schema=False)
 

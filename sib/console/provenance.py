@@ -12,11 +12,11 @@ from fastapi.responses import HTMLResponse
 from ontology import PROV, QUDT, RDFS, SIB, SOSA, Area, Iri, subject_id
 from ontology.documents import compact
 from ontology.terms import RDF
+from sib.base.findings import Link, cell_text
+from sib.base.rdf import named_node
 from sib.client.client import Client
-from sib.console.rendering import page_response
-from sib.core.rdf import named_node
 from sib.errors import NotFound
-from sib.findings import Link, cell_text
+from sib.protocols.http.rendering import page_response
 from sib.web import Caller
 
 router = APIRouter(include_in_schema=False)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 
-from sib.console.rendering import environment
+from sib.base.findings import Finding
 from sib.console.site import plotly_script
 from sib.errors import BadInput
-from sib.findings import Finding
+from sib.protocols.http.rendering import environment
 
 
 def write_report(path: Path, findings: Sequence[Finding]) -> None:

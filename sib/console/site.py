@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from starlette.responses import FileResponse
 from starlette.staticfiles import StaticFiles
 
-from sib import plugins
+from sib.base import plugins
 from sib.web import Pages
 
 

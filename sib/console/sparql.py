@@ -5,7 +5,7 @@ from fastapi.responses import HTMLResponse
 
 from ontology import PREFIXES
 from ontology.documents import compact
-from sib.console.rendering import page_response
+from sib.protocols.http.rendering import page_response
 from sib.web import Caller
 
 router = APIRouter(include_in_schema=False)

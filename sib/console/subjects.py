@@ -10,11 +10,11 @@ from fastapi import APIRouter, Query, Request
 from fastapi.responses import HTMLResponse
 
 from ontology import Patient, Station, Subject, properties, time_zone
+from sib.base.findings import Finding
 from sib.client.client import Client
-from sib.console.rendering import page_response
 from sib.errors import BadInput, NotFound
-from sib.findings import Finding
-from sib.gateways.http import graph_of
+from sib.protocols.http.rendering import page_response
+from sib.protocols.http.requests import graph_of
 from sib.web import Caller, Panel
 
 router = APIRouter(include_in_schema=False)
@@ -43,7 +43,7 @@ async def subject_page(
     hours: Annotated[float, Query(gt=0, le=1e6)] = 24,
     day: str = "",
 ) -> HTMLResponse:
-    """The period ends now, or with `day` on the subject's clock."""
+    """Render a subject's page for a period that ends now, or with `day` in the subject's zone."""
     subject = await find_subject(sib, id)
     until = _end_of(day, subject) if day else await sib.now()
     since = until - timedelta(hours=hours)
@@ -75,7 +75,7 @@ def _end_of(day: str, subject: Subject) -> datetime:
 async def _drawn(
     panel: Panel, sib: Client, subject: Subject, since: datetime, until: datetime
 ) -> Finding | None:
-    """One package's fault must not hide a patient's alarms and values."""
+    """Draw a panel, and contain its failure, which must not hide a patient's alarms."""
     try:
         return await panel.draw(sib, subject, since, until)
     except Exception as error:

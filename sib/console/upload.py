@@ -12,13 +12,13 @@ from fastapi.responses import HTMLResponse
 from starlette.datastructures import FormData, UploadFile
 
 from ontology import Device, Subject
-from sib import plugins
-from sib.cli.reading import read_options
+from sib.base import plugins
 from sib.client.client import Client
-from sib.console.rendering import page_response
 from sib.errors import BadInput, LimitExceeded, ShapeViolation
-from sib.gateways.http import TheBroker, TheGrant, graph_of
-from sib.importing import import_file
+from sib.files.importing import import_file
+from sib.files.option_parsing import read_options
+from sib.protocols.http.rendering import page_response
+from sib.protocols.http.requests import TheBroker, TheGrant, graph_of
 from sib.web import Caller
 
 router = APIRouter()

@@ -1,4 +1,4 @@
-"""The broker: what the gateways talk to."""
+"""The broker: the one object through which every protocol reads, writes and subscribes."""
 
 import asyncio
 import hashlib
@@ -15,50 +15,56 @@ from pyoxigraph import NamedNode, QuerySolutions
 from ontology import PREFIXES
 from ontology.documents import triples, turtle
 from ontology.terms import ONTOLOGY_GRAPH
-from sib.clock import Clock
-from sib.core.access import SYSTEM, Grant, Role
-from sib.core.applier import Applier
-from sib.core.audit import Action, Audit
-from sib.core.change import Change, Place
-from sib.core.credentials import Credentials
-from sib.core.datasets import Answer, Dataset, evaluate
-from sib.core.folder import DataFolder
-from sib.core.guard import Guard
+from sib.base.clock import Clock
+from sib.base.rdf import moved, normal_quad
+from sib.base.sparql import GraphOperation, Query, parse_query
+from sib.core.auth.audit import Action, Audit
+from sib.core.auth.credentials import Credentials
+from sib.core.change import Change, LogPosition
+from sib.core.cluster.log_selection import open_log
+from sib.core.cluster.settings import Cluster
+from sib.core.commit.applier import Applier
+from sib.core.commit.background_tasks import BackgroundTasks
+from sib.core.commit.recovery import recover
+from sib.core.commit.writer import Writer
+from sib.core.grants import SYSTEM, Grant, Role
 from sib.core.limits import Limits
 from sib.core.log import Log
-from sib.core.log.address import Cluster
-from sib.core.log.opening import open_log
-from sib.core.lookups import is_lookup
 from sib.core.maintenance.service import Maintenance
-from sib.core.processors.crew import Crews
-from sib.core.processors.dispatch import Dispatch
-from sib.core.processors.service import Processors
-from sib.core.rdf import moved, normal_quad
-from sib.core.recovery import recover
-from sib.core.shapes import Shapes
-from sib.core.sparql import GraphOperation, Query, parse_query
-from sib.core.stores import Stores
-from sib.core.subscriptions.registry import Registry
-from sib.core.upkeep import Upkeep
-from sib.core.writer import Writer
-from sib.core.writes.bounds import CheckBounds
-from sib.core.writes.device_role import CheckDeviceRole
-from sib.core.writes.draft import Rules, Step, Write
+from sib.core.processor_service import Processors
+from sib.core.processors.dispatch import Dispatcher
+from sib.core.processors.worker_pool import WorkerPools
+from sib.core.query.datasets import Answer, Dataset, evaluate
+from sib.core.query.guard import QueryGuard
+from sib.core.query.lookups import is_lookup
+from sib.core.storage.folder import DataFolder
+from sib.core.storage.stores import Stores
+from sib.core.subscriptions.registry import SubscriptionRegistry
+from sib.core.writes.checks.device_role import CheckDeviceRole
+from sib.core.writes.checks.subject_isolation import CheckSubjectIsolation
+from sib.core.writes.draft import Step, Write, WriteRules
 from sib.core.writes.graphs import AddQuads, ManageGraphs
-from sib.core.writes.loading import Fetch
+from sib.core.writes.loading import LoadDocument
 from sib.core.writes.records import SetState
+from sib.core.writes.shapes import Shapes
 from sib.core.writes.updates import update_steps
 from sib.errors import BadInput, Forbidden, NotFound, SibError
 
 T = TypeVar("T")
 _CACHED_QUERY_LENGTH = 4096
-_asker: ContextVar[str] = ContextVar("asker", default=SYSTEM.name)
-"""Whose query this task has prepared. Equal queries share one `Query`, so it cannot say."""
+_querying_client: ContextVar[str] = ContextVar("asker", default=SYSTEM.name)
+"""The credential that prepared this task's query. A cached `Query` is shared, so cannot hold it."""
 
 
 class Broker:
     def __init__(
-        self, folder: DataFolder, log: Log, stores: Stores, rules: Rules, clock: Clock, guard: Guard
+        self,
+        folder: DataFolder,
+        log: Log,
+        stores: Stores,
+        rules: WriteRules,
+        clock: Clock,
+        guard: QueryGuard,
     ) -> None:
         self.folder = folder
         self.log = log
@@ -72,9 +78,11 @@ class Broker:
         self.audit = Audit(
             folder.path, stores.graph.has_graph, lambda name: self.credentials.is_processor(name)
         )
-        settled = asyncio.Lock()
-        self.subscriptions = Registry(stores.graph, log, settled, self.limits, guard, self.audit)
-        self._dispatch = Dispatch(stores)
+        apply_lock = asyncio.Lock()
+        self.subscriptions = SubscriptionRegistry(
+            stores.graph, log, apply_lock, self.limits, guard, self.audit
+        )
+        self._dispatch = Dispatcher(stores)
         self._applier = Applier(stores, self.subscriptions.engine, self._dispatch)
         self.writer = Writer(
             log,
@@ -83,16 +91,27 @@ class Broker:
             self._dispatch,
             rules,
             clock,
-            settled,
+            apply_lock,
             self.subscriptions.deliver,
         )
-        self.upkeep = Upkeep(stores, self._applier, self.writer, self.subscriptions, clock)
-        crews = Crews(log)
-        self.maintenance = Maintenance(
-            log, stores, self.writer, self.upkeep, self._dispatch, crews, self.audit, clock
+        self.background_tasks = BackgroundTasks(
+            stores, self._applier, self.writer, self.subscriptions, clock
         )
-        self.processors = Processors(stores, self._dispatch, self.writer, self.guard, crews, clock)
-        self.credentials = Credentials(stores.state, self.writer, self._end_subscriptions)
+        worker_pools = WorkerPools(log)
+        self.maintenance = Maintenance(
+            log,
+            stores,
+            self.writer,
+            self.background_tasks,
+            self._dispatch,
+            worker_pools,
+            self.audit,
+            clock,
+        )
+        self.processors = Processors(
+            stores, self._dispatch, self.writer, self.guard, worker_pools, clock
+        )
+        self.credentials = Credentials(stores.state, self.writer.write, self._end_subscriptions)
         self.writer.observe = self._observe
         self._fetching = asyncio.Lock()
         self._parse_cached = lru_cache(1024)(self._parse)
@@ -109,7 +128,10 @@ class Broker:
         outbound_hosts: Sequence[str] = (),
         cluster: Cluster | None = None,
     ) -> AsyncIterator["Broker"]:
-        """If the broker fails while it is open, the block is cancelled and the failure raised."""
+        """Open the data folder, recover, and run the broker for the duration of the block.
+
+        If the broker fails meanwhile, the block is cancelled and the failure is raised.
+        """
         async with AsyncExitStack() as stack:
             folder = DataFolder(path)
             stack.callback(folder.release)
@@ -117,19 +139,19 @@ class Broker:
             stack.push_async_callback(log.close)
             stores = Stores(folder)
             stack.callback(stores.close)
-            rules = Rules(limits or Limits(), None if bare else Shapes())
-            guard = Guard(rules.limits, outbound_hosts)
+            rules = WriteRules(limits or Limits(), None if bare else Shapes())
+            guard = QueryGuard(rules.limits, outbound_hosts)
             stack.callback(guard.watchdog.close)
             broker = cls(folder, log, stores, rules, clock or Clock(), guard)
             await stack.enter_async_context(broker.audit.recording())
             await recover(log, stores, broker._dispatch, broker._applier)
             async for seq, data in log.read(stores.views.applied_seq - 1):
-                broker.subscriptions.place = Place(seq, Change.arrival_in(data))
+                broker.subscriptions.log_position = LogPosition(seq, Change.arrival_in(data))
                 break
             failure: Exception | None = None
             async with asyncio.TaskGroup() as tasks:
                 writing = tasks.create_task(broker.writer.run())
-                upkeep = tasks.create_task(broker.upkeep.run())
+                background_tasks = tasks.create_task(broker.background_tasks.run())
                 following = tasks.create_task(log.follow())
                 try:
                     await broker._prepare()
@@ -137,12 +159,12 @@ class Broker:
                 except Exception as error:
                     failure = error  # the block's own, which the group would wrap
                 await broker.maintenance.finish()
-                broker.upkeep.stop()
-                await upkeep
+                broker.background_tasks.stop()
+                await background_tasks
                 broker.writer.stop()
                 await writing
                 following.cancel()
-            await broker.upkeep.flush_if_room()
+            await broker.background_tasks.flush_if_room()
             if failure:
                 raise failure
 
@@ -154,9 +176,12 @@ class Broker:
         named_graphs: Sequence[str] = (),
         base: str | None = None,
     ) -> tuple[Query, Dataset]:
-        """The graphs are the protocol's, which win over the query's own."""
+        """Parse a query and resolve its dataset.
+
+        The protocol's graphs override the query's FROM.
+        """
         grant.require_reader()
-        _asker.set(grant.name)
+        _querying_client.set(grant.name)
         query = (self._parse_cached if len(text) < _CACHED_QUERY_LENGTH else self._parse)(
             text, base
         )
@@ -168,20 +193,20 @@ class Broker:
     async def answer(
         self, query: Query, dataset: Dataset, read: Callable[[Answer], T], *, timed: bool = True
     ) -> T:
-        """Runs the query, and `read` on its answer, in a thread.
+        """Run the query in a thread, and return what `read` makes of its answer.
 
-        Only one whose work is in proportion to what the client reads may go without being `timed`.
+        Turn `timed` off only when the work is proportional to what the client reads, as in a dump.
         """
-        who = _asker.get()
+        who = _querying_client.get()
         self.audit.note_query(who, Action.SEARCHED, query, dataset)
         return await self.guard.answer(self.stores.graph, query, dataset, who, read, timed=timed)
 
     def look_up(self, query: Query, dataset: Dataset) -> QuerySolutions | None:
-        """The answer at once, if it is sure to be quick."""
+        """Answer a simple lookup on the event loop. Return None for any other query."""
         store = self.stores.graph.store
         if not is_lookup(store, query):
             return None
-        self.audit.note_query(_asker.get(), Action.SEARCHED, query, dataset)
+        self.audit.note_query(_querying_client.get(), Action.SEARCHED, query, dataset)
         return cast(QuerySolutions, evaluate(store, query, dataset))
 
     def update_steps(
@@ -202,7 +227,7 @@ class Broker:
 
     def write(self, write: Write) -> "asyncio.Future[int]":
         for step in write.steps:
-            if isinstance(step, Fetch):
+            if isinstance(step, LoadDocument):
                 return asyncio.create_task(self._fetch_and_write(write))
             if step.reads_graph and write.grant.role in (
                 Role.ADMIN,
@@ -211,7 +236,7 @@ class Broker:
             ):
                 self.audit.note(write.grant.name, Action.SEARCHED, write.grant.graphs)
         if write.grant.graphs is not None and not self.bare:
-            write = replace(write, steps=[*write.steps, CheckBounds()])
+            write = replace(write, steps=[*write.steps, CheckSubjectIsolation()])
         if write.grant.role is Role.DEVICE and not self.bare:
             write = replace(write, steps=[*write.steps, CheckDeviceRole()])
         done = self.writer.write(write)
@@ -224,10 +249,10 @@ class Broker:
             self.audit.note_refusal(grant.name, error)
 
     async def check_stream(self, stream: str, grant: Grant) -> None:
-        """Passes if the client may read the stream's samples."""
+        """Raise `NotFound` unless the stream exists and the client may read it."""
         grant.require_reader()
         # A large write's stream is in the graph a moment before its samples can be read.
-        async with self.writer.settled:
+        async with self.writer.apply_lock:
             known = self.stores.streams.read(stream, self.stores.graph)
         if known is None or not self.audit.note_read(grant, known.graph):
             raise NotFound(f"there is no stream <{stream}>")
@@ -238,7 +263,9 @@ class Broker:
 
     async def _fetch_and_write(self, write: Write) -> int:
         def fetched() -> list[Step]:
-            return [s.fetched(write.grant) if isinstance(s, Fetch) else s for s in write.steps]
+            return [
+                s.fetched(write.grant) if isinstance(s, LoadDocument) else s for s in write.steps
+            ]
 
         # One at a time, or slow hosts could take the threads that the writer works in.
         async with self._fetching:
@@ -260,7 +287,7 @@ class Broker:
         return parse_query(text, base, self.prefixes)
 
     async def _prepare(self) -> None:
-        """Puts this release's ontology into the graph."""
+        """Load this release's ontology into the graph, if it has changed."""
         held = self.stores.state.get("ontology")
         if self.bare:
             if held:

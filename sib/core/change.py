@@ -1,4 +1,4 @@
-"""A ground change: what every write becomes before it is logged."""
+"""The change that a write makes, as concrete quads, samples and state. It is what the log holds."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
@@ -6,13 +6,13 @@ from typing import NamedTuple, Self
 from pyoxigraph import Quad
 
 from ontology import Origin
-from sib import wire
-from sib.core.rdf import dump_quads, load_quads
-from sib.samples import Chunk, decode
+from sib.base import wire
+from sib.base.rdf import dump_quads, load_quads
+from sib.base.samples import Chunk, decode
 
 
-class Place(NamedTuple):
-    """A change's place in the log. Its arrival tells it from that of another log."""
+class LogPosition(NamedTuple):
+    """A change's position in the log. Its arrival time distinguishes it from another log's."""
 
     seq: int = 0
     arrival: int = 0
@@ -30,7 +30,7 @@ class Samples:
 
 
 @dataclass(slots=True)
-class Part:
+class GraphChange:
     """What a change does to one graph, and so to one subject.
 
     It is exact: each removed quad was there and each added one was not. So it can be undone.
@@ -44,14 +44,14 @@ class Part:
     exists: bool | None = None
     """True when the change creates the graph, False when it drops it."""
     expired: dict[str, int] | None = None
-    """Set when this is retention's work: for each stream, the time before which samples go."""
+    """Set by retention: for each stream, the time before which samples are dropped."""
     erased: bool = False
-    """Whether the events that wait for processors go too."""
+    """Whether the subject is erased, which also drops its events from processors' inboxes."""
 
 
 @dataclass(slots=True)
 class Change:
-    parts: dict[str, Part]
+    parts: dict[str, GraphChange]
     """By graph; the default graph's key is empty."""
     arrival: int = 0
     origin: Origin = Origin.LIVE
@@ -76,10 +76,10 @@ class Change:
         return size
 
     def undone(self) -> "Change":
-        """The change that takes the graph back."""
+        """Return the inverse change, for the graph only."""
         return Change(
             {
-                graph: Part(part.added, part.removed, exists=_opposite(part.exists))
+                graph: GraphChange(part.added, part.removed, exists=_opposite(part.exists))
                 for graph, part in self.parts.items()
             }
         )
@@ -107,7 +107,7 @@ class Change:
     def decode(cls, data: bytes) -> Self:
         arrival, origin, author, packed = wire.unpack(data)
         parts = {
-            graph: Part(
+            graph: GraphChange(
                 load_quads(removed),
                 load_quads(added),
                 [Samples(decode(stream, chunk), chunk) for stream, chunk in samples],

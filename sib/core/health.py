@@ -4,7 +4,7 @@ import asyncio
 import logging
 
 from sib.core.broker import Broker
-from sib.core.writer import RESERVE_BYTES
+from sib.core.commit.writer import RESERVE_BYTES
 
 logger = logging.getLogger(__name__)
 

@@ -4,38 +4,35 @@ from dataclasses import dataclass
 
 from sib.errors import LimitExceeded
 
-MAX_NESTING = 64
-MAX_TOKENS = 20_000
-"""In a query or update, apart from its data blocks and VALUES. Oxigraph recurses on long chains."""
 MAX_VALUES = 1_000_000
-"""In a body of JSON, MessagePack or form fields, or elements in an SSAP message."""
+"""The most values in a JSON, MessagePack or form body, or elements in an SSAP message."""
 MAX_QUAD_BYTES = 15 << 20
-"""Oxigraph cannot parse a term of 16 MiB, so a log that held one could not be read again."""
+"""The longest quad. Oxigraph cannot parse a term of 16 MiB, so could not read it from the log."""
 
 
 @dataclass(frozen=True)
 class Limits:
     body_bytes: int = 256 << 20
     rows: int = 1_000_000
-    """In an answer or a write, or matched by an update."""
+    """The most rows in an answer, triples in a write, or matches of an update."""
     combinations: int = 50_000_000
-    """In a cartesian product that is filtered or aggregated. One that is not is held to `rows`."""
+    """The largest cartesian product that is filtered or aggregated. Any other is held to `rows`."""
     query_seconds: float = 30.0
-    """Of processor time."""
+    """The most CPU time for one query."""
     query_memory_bytes: int = 1 << 30
     pause_seconds: float = 3.0
-    """For a query that writes wait for: the WHERE of an update, or a subscription's."""
+    """The most time for a query that blocks writes: an update's WHERE, or a subscription's."""
     subscriptions: int = 20_000
-    """For each credential."""
+    """The most subscriptions of one credential."""
     connections: int = 5_000
-    """From each address."""
+    """The most connections from one address."""
     subscriber_buffer_bytes: int = 8 << 20
     resume_seconds: float = 60.0
     """How long a subscription waits for its client to come back."""
 
 
 class TooMany(LimitExceeded):
-    """The same request may pass later."""
+    """A rate or count limit was reached. The same request may succeed later."""
 
     status = 429
 

@@ -10,7 +10,7 @@ from http import HTTPStatus
 from pathlib import Path
 
 from sib.errors import BadInput, LimitExceeded
-from sib.server.replies import JoiningProtocol
+from sib.server.coalescing import CoalescingProtocol
 
 HEAD_BYTES = 1 << 20
 """A request's line and headers."""
@@ -33,7 +33,7 @@ def tls_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext | 
     return context
 
 
-def limited_protocol(most: int) -> type[JoiningProtocol]:
+def limited_protocol(most: int) -> type[CoalescingProtocol]:
     """HTTP with at most that many connections from one address, WebSockets included."""
     most = min(most, _raise_file_limit() // 2)
     held: defaultdict[str, set[asyncio.Transport]] = defaultdict(set)
@@ -45,7 +45,7 @@ def limited_protocol(most: int) -> type[JoiningProtocol]:
             if not held[address]:
                 del held[address]
 
-    class Limited(JoiningProtocol):
+    class Limited(CoalescingProtocol):
         accepted = 0
         _head_bytes: int | None = 0
         """None while a body is read."""
@@ -110,7 +110,7 @@ def limited_protocol(most: int) -> type[JoiningProtocol]:
 
 
 def _raise_file_limit() -> int:
-    """The usual 1024 would let one client's sockets leave the store no files to open."""
+    """Raise the limit on open files, so that one client's sockets cannot starve the store."""
     if sys.platform == "win32":
         return sys.maxsize
     import resource

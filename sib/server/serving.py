@@ -1,4 +1,4 @@
-"""Starts a broker with its gateways, and stops it cleanly."""
+"""Starts a broker with its protocols, and stops it cleanly."""
 
 import asyncio
 import gc
@@ -18,27 +18,27 @@ from typing import Any
 
 import uvicorn
 
-from sib.clock import Clock
+from sib.base.clock import Clock
 from sib.core.broker import Broker
 from sib.errors import BadInput, SibError
-from sib.gateways.app import create_app, guarded
-from sib.server.admin import admin_token
+from sib.server.admin_token import admin_token
+from sib.server.app import create_app, with_middleware
+from sib.server.coalescing import CoalescingProtocol
 from sib.server.connections import limited_protocol, tls_context
-from sib.server.replies import JoiningProtocol
 from sib.server.restart import restart, take_over
-from sib.server.supervisor import check_processors, supervise
-from sib.settings import Settings
+from sib.server.settings import Settings
+from sib.server.supervision.supervisor import check_processors, supervise
 
 Companion = Callable[[Broker, str], Coroutine[Any, Any, None]]
 """Runs beside the broker, once it listens at the given URL."""
 logger = logging.getLogger(__name__)
 _FRAME_BYTES = 4 << 20
 _WORK_THREADS = 32
-"""Python would give two cores six, and a write would wait while six pages are drawn."""
+"""Threads for blocking work. With Python's default of six, pages could make a write wait."""
 
 
 def serve(settings: Settings, companion: Companion) -> None:
-    """Until SIGINT or SIGTERM."""
+    """Run the broker until SIGINT or SIGTERM."""
     if not settings.bare:
         check_processors(settings)
     threading.stack_size(64 << 20)  # Oxigraph recurses along a query's operators
@@ -53,7 +53,7 @@ def serve(settings: Settings, companion: Companion) -> None:
 
 
 class _Server(uvicorn.Server):
-    """The private socket has no TLS and no limit on connections."""
+    """Also serves the private loopback socket, which has no TLS and no connection limit."""
 
     def __init__(self, config: uvicorn.Config, private: socket.socket) -> None:
         super().__init__(config)
@@ -61,7 +61,7 @@ class _Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
-        plain = partial(JoiningProtocol, self.config, self.server_state, {})
+        plain = partial(CoalescingProtocol, self.config, self.server_state, {})
         loop = asyncio.get_running_loop()
         self.servers.append(await loop.create_server(plain, sock=self._private))
 
@@ -108,12 +108,15 @@ async def _serve(settings: Settings, companion: Companion) -> None:
         if not settings.open:
             await stack.enter_async_context(admin_token(broker, port))
         if settings.ssap_port is not None:
-            from sib.gateways import ssap
+            from sib.protocols import ssap
 
-            await stack.enter_async_context(ssap.listening(broker, settings))
+            address_and_graphs = (settings.host, settings.ssap_port, settings.ssap_graphs)
+            await stack.enter_async_context(
+                ssap.listening(broker, *address_and_graphs, is_open=settings.open)
+            )
         app = create_app(broker, settings, _url(private))
         config = uvicorn.Config(
-            guarded(app, settings),
+            with_middleware(app, settings),
             log_config=None,
             log_level="warning",
             access_log=False,

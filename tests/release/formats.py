@@ -15,7 +15,7 @@ import numpy as np
 
 from ontology import SIB, Alarm, Observation, Origin, Patient, Point, Stream
 from sib import Chunk, Processor, Spool
-from sib.core.folder import FORMAT_VERSION
+from sib.core.storage.folder import FORMAT_VERSION
 from tests.support.credentials import new_login, new_token
 from tests.support.running import at_least, running
 from tests.support.server import Server, eventually

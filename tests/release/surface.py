@@ -13,10 +13,10 @@ import typer
 import ontology
 from ontology.documents import triples
 from ontology.terms import RDF
-from sib import plugins
+from sib.base import plugins
 from sib.cli.main import app
-from sib.configuration import _leaves
-from sib.settings import Settings
+from sib.server.configuration import _leaves
+from sib.server.settings import Settings
 
 PINNED = Path(__file__).with_name("surface.txt")
 

@@ -11,7 +11,7 @@ import pytest
 from ontology import SIB, Acknowledgement, Alarm, Observation, Patient, Summary
 from ontology.activity import DailyActivity
 from sib import Spool
-from sib.core.folder import FORMAT_VERSION
+from sib.core.storage.folder import FORMAT_VERSION
 from tests.release.formats import LEVEL, PATIENT, PROCESSORS, SAMPLES, at_rest, totals, weight
 from tests.support.credentials import PASSWORD
 from tests.support.running import at_least, running

@@ -31,7 +31,7 @@ class Faults:
 
 
 def install():
-    from sib.core.signals import SignalStore
+    from sib.core.storage.signals import SignalStore
     from sib.core.writes.records import Put
 
     def fault(name):

@@ -6,7 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 import pyoxigraph as ox
 
-from sib.core.rdf import normal
+from sib.base.rdf import normal
 
 
 def local(term):

@@ -6,19 +6,19 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 
 from sib.core.cluster.log import NatsLog
+from sib.core.cluster.settings import Cluster
 from sib.core.cluster.snapshots import Snapshots, Stored
-from sib.core.cluster.stream import LeftBehind, Stream, patiently
-from sib.core.folder import DataFolder, write_durably
+from sib.core.cluster.stream import LeftBehind, Stream, with_retries
 from sib.core.log import SqliteLog
-from sib.core.log.address import Cluster
 from sib.core.maintenance.snapshot import pack, unpack
+from sib.core.storage.folder import DataFolder, write_durably
 from sib.errors import BadInput, Conflict, Unavailable
 
 _RESTORING = "RESTORING"
 
 
 async def join(folder: DataFolder, cluster: Cluster) -> NatsLog:
-    """The log, caught up. A member starts without a quorum too, and then serves only reads."""
+    """Join the space and return its log, caught up. Without a quorum a member serves only reads."""
     async with AsyncExitStack() as on_failure:
         stream = await Stream.connect(cluster)
         on_failure.push_async_callback(stream.close)
@@ -35,7 +35,7 @@ async def join(folder: DataFolder, cluster: Cluster) -> NatsLog:
             )
         write_durably(folder.space_marker, f"{cluster.space} {identity}\n")
         try:
-            await (log.catch_up() if copy.last_seq else patiently(log.catch_up))
+            await (log.catch_up() if copy.last_seq else with_retries(log.catch_up))
         except Unavailable:
             if not copy.last_seq:
                 raise
@@ -44,7 +44,7 @@ async def join(folder: DataFolder, cluster: Cluster) -> NatsLog:
             await _restore(folder, log)
             log = NatsLog(stream, identity, copy := SqliteLog(folder.log))
             on_failure.push_async_callback(copy.close)
-            await patiently(log.catch_up)
+            await with_retries(log.catch_up)
         await log.start()
         on_failure.pop_all()
         return log
@@ -60,7 +60,7 @@ async def adopt(path: Path, cluster: Cluster) -> None:
         stream = await Stream.connect(cluster)
         stack.push_async_callback(stream.close)
         identity = await _identity(folder, stream)
-        if await patiently(lambda: stream.following(0)):
+        if await with_retries(lambda: stream.following(0)):
             raise Conflict(f"the space {cluster.space!r} has data already: choose another --space")
         with folder.scratch() as scratch:
             with (scratch / "snapshot.zip").open("wb") as file:
@@ -70,7 +70,7 @@ async def adopt(path: Path, cluster: Cluster) -> None:
         write_durably(folder.space_marker, f"{cluster.space} {identity}\n")
         log = NatsLog(stream, identity, copy := SqliteLog(folder.log))
         stack.push_async_callback(copy.close)
-        await patiently(log.mark)
+        await with_retries(log.mark)
 
 
 async def _identity(folder: DataFolder, stream: Stream) -> str:

@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from sib import wire
-from sib.core.cluster.peers import Courtesy, Peers
+from sib.base import wire
+from sib.core.cluster.peers import AppendFairness, Peers
 from sib.core.cluster.snapshots import Snapshots, Stored
 from sib.core.cluster.stream import Group, LeftBehind, Stream
 from sib.core.log import Entry, Log, SqliteLog
@@ -16,7 +16,7 @@ from sib.errors import Conflict, Unavailable
 
 _POLL_S = 0.25
 _PATIENCE_S = 4.0
-"""An append is tried for this long, and its client then told to send it again."""
+"""An append is retried for this long. Then the client is told to send it again."""
 
 
 class NatsLog(Log):
@@ -29,10 +29,10 @@ class NatsLog(Log):
         self._copy = copy
         self._position = copy.position_in(identity)
         self._peers = Peers(stream)
-        self._courtesy = Courtesy(self._peers)
+        self._fairness = AppendFairness(self._peers)
         self._appending, self._copying = asyncio.Lock(), asyncio.Lock()
         self._pushed: dict[int, tuple[int, bytes]] = {}
-        """Groups that came by themselves, by the position before them."""
+        """Groups that NATS pushed to us, by the position before them."""
         self._news = asyncio.Event()
         self._awaited: dict[bytes, bool] = {}
         """Our attempts, and whether each has been seen in the stream."""
@@ -67,7 +67,7 @@ class NatsLog(Log):
     async def append(self, entries: Sequence[Entry], expected_seq: int) -> int:
         if any(entry.id and self.seq_of(entry.id) for entry in entries):
             raise Conflict("the log already has a write with this id")
-        await self._courtesy.give_way()
+        await self._fairness.give_way()
         try:
             if entries:
                 await self._append(list(entries), expected_seq)
@@ -75,9 +75,9 @@ class NatsLog(Log):
                 await self.catch_up()
                 self._expect(expected_seq)
         except Conflict:
-            await self._courtesy.lost()
+            await self._fairness.lost()
             raise
-        await self._courtesy.finished()
+        await self._fairness.finished()
         return expected_seq + len(entries)
 
     async def catch_up(self) -> None:
@@ -139,13 +139,13 @@ class NatsLog(Log):
     async def mark(self) -> None:
         """Appends a group with no entries."""
         while True:
-            await self._courtesy.give_way()
+            await self._fairness.give_way()
             try:
                 await self._append([], self.last_seq)
             except Conflict:
-                await self._courtesy.lost()
+                await self._fairness.lost()
             else:
-                return await self._courtesy.finished()
+                return await self._fairness.finished()
 
     async def trim(self, through: int) -> None:
         await self._copy.trim(through)
@@ -180,7 +180,7 @@ class NatsLog(Log):
                     await asyncio.sleep(0.05)
 
     async def _try(self, group: Group, entries: list[Entry]) -> None:
-        """The same group can be sent again and again, since only one can follow a position."""
+        """Try to append a group. Repeating it is safe, since only one can follow a position."""
         before = self._position
         position = await self._stream.append(group, before)
         async with self._copying:

@@ -10,7 +10,7 @@ from typing import Any
 import nats.errors
 from nats.aio.msg import Msg
 
-from sib import wire
+from sib.base import wire
 from sib.core.cluster.stream import Stream
 
 
@@ -35,8 +35,8 @@ class Peers:
             self.listeners[topic](*content)
 
 
-class Courtesy:
-    """A busy broker would always append first. So one that has lost asks the others to wait."""
+class AppendFairness:
+    """Makes appends fair: a broker that has lost a race asks the others to pause."""
 
     _LONGEST_S = 5.0
 

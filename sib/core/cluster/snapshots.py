@@ -12,7 +12,7 @@ from typing import NamedTuple
 from nats.js import api
 from nats.js.errors import APIError, NotFoundError
 
-from sib.core.cluster.stream import Stream, patiently, reaching
+from sib.core.cluster.stream import Stream, reaching, with_retries
 
 _TRANSFER_S = 30
 _OBJECT = "snapshot.zip"
@@ -46,7 +46,7 @@ class Snapshots:
 
     async def put(self, path: Path, stored: Stored) -> None:
         name, config = self._bucket(stored), api.ObjectStoreConfig(replicas=self._replicas)
-        bucket = await patiently(lambda: self._jetstream.create_object_store(name, config))
+        bucket = await with_retries(lambda: self._jetstream.create_object_store(name, config))
         async with reaching():
             with path.open("rb") as file:
                 await bucket.put(_OBJECT, file)

@@ -16,10 +16,10 @@ from nats.aio.msg import Msg
 from nats.js import api
 from nats.js.errors import APIError, NotFoundError
 
-from sib import wire
-from sib.core.folder import FORMAT_VERSION, check_version
+from sib.base import wire
+from sib.core.cluster.settings import Cluster
 from sib.core.log import Entry
-from sib.core.log.address import Cluster
+from sib.core.storage.folder import FORMAT_VERSION, check_version
 from sib.errors import BadInput, SibError, Unavailable
 
 T = TypeVar("T")
@@ -45,7 +45,7 @@ class Group(NamedTuple):
     after: int
     """The number of the entry before its first."""
     attempt: bytes
-    """By this its sender knows it, if the reply was lost."""
+    """An id by which its sender recognises it if the reply was lost."""
     body: bytes | list[int]
     """The entries; or the positions of the messages that hold them, if they fill several."""
 
@@ -100,7 +100,7 @@ class Stream:
             await asyncio.wait_for(self.client.close(), 2)
 
     async def identity(self) -> str:
-        """Makes the stream if it is new. One that was deleted and made again is another."""
+        """Return the stream's identity, creating it if needed. A recreated stream has a new one."""
         config = api.StreamConfig(
             name=self.name,
             subjects=[f"{self._root}.log.*"],
@@ -124,12 +124,15 @@ class Stream:
                 "start more servers, or set SIB_CLUSTER_REPLICAS=1"
             )
 
-        said = (await patiently(found_or_made)).config.metadata or {}
+        said = (await with_retries(found_or_made)).config.metadata or {}
         check_version(f"the stream {self.name}", said.get("format", ""))
         return said["identity"]
 
     async def group(self, after: int, entries: list[Entry]) -> Group:
-        """Parts count for nothing until a group names them, so a large change is atomic too."""
+        """Build a group.
+
+        Large entries go ahead in parts, which count only once the group names them.
+        """
         body = wire.pack([(entry.change, entry.id) for entry in entries])
         size = self.client.max_payload - _ENVELOPE_BYTES
         if len(body) <= size:
@@ -153,7 +156,7 @@ class Stream:
         return [Entry(*each) for each in wire.unpack(b"".join(parts))]
 
     async def append(self, group: Group, position: int) -> int | None:
-        """Its own position; None if the last group is not the one at `position`."""
+        """Append a group and return its position, or None if the stream has moved on."""
         expected = {api.Header.EXPECTED_LAST_SUBJECT_SEQUENCE.value: str(position)}
         async with reaching():
             try:
@@ -171,7 +174,10 @@ class Stream:
         return None if found is None else (found.seq or 0, Group(*wire.unpack(found.data or b"")))
 
     async def on_append(self, tell: Callable[[int, int, bytes], None]) -> None:
-        """Quick, but not sure: `tell` gets the previous position, the new one, and the group."""
+        """Subscribe to appends, best effort.
+
+        `tell` gets the previous position, the new one and the group.
+        """
 
         async def heard(message: Msg) -> None:
             said = message.headers or {}
@@ -180,14 +186,14 @@ class Stream:
         await self.client.subscribe(f"{self._root}.appended", cb=heard)
 
     async def pad(self) -> None:
-        """NATS frees whole blocks, so this fills the one that holds the latest messages."""
+        """Pad the stream to the end of its last block, because NATS frees only whole blocks."""
         size = self.client.max_payload - _ENVELOPE_BYTES
         async with reaching():
             for _ in range(0, _PADDING_BYTES, size):
                 await self.jetstream.publish(f"{self._root}.log.padding", bytes(size), 5)
 
     async def purge(self, before: int) -> None:
-        await patiently(lambda: self.jetstream.purge_stream(self.name, seq=before))
+        await with_retries(lambda: self.jetstream.purge_stream(self.name, seq=before))
 
     async def _message(self, position: int, kind: str) -> api.RawStreamMsg | None:
         request = {"seq": position, "next_by_subj": f"{self._root}.log.{kind}"}
@@ -215,8 +221,8 @@ async def reaching() -> AsyncIterator[None]:
         ) from None
 
 
-async def patiently(call: Callable[[], Awaitable[T]]) -> T:
-    """Outlasts the election of a leader."""
+async def with_retries(call: Callable[[], Awaitable[T]]) -> T:
+    """Retry a call for as long as a leader election may take."""
     deadline = asyncio.get_running_loop().time() + _SETUP_S
     while True:
         try:

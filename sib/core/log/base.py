@@ -1,4 +1,4 @@
-"""What the broker needs of a log."""
+"""The interface of a log."""
 
 import hashlib
 from abc import ABC, abstractmethod
@@ -10,11 +10,11 @@ from typing import Any
 
 ID_LIFETIME_S = 7 * 86_400
 Snapshot = Callable[[], AbstractAsyncContextManager[Path]]
-"""Lends a ZIP file of the views as they are now."""
+"""Provides a ZIP file of the current stores for the duration of a block."""
 
 
 def digest(id_: str) -> bytes:
-    """An id is kept only as this, since it may name a subject and outlives erasure."""
+    """Hash a write's id. Ids may name a subject and survive erasure, so only hashes are kept."""
     return hashlib.blake2b(id_.encode(errors="replace"), digest_size=16).digest()
 
 
@@ -22,7 +22,7 @@ def digest(id_: str) -> bytes:
 class Entry:
     change: bytes
     id: bytes | None = None
-    """The digest of what the client chose, so that it can send a write again."""
+    """The hash of the client's idempotency key."""
 
 
 class Log(ABC):
@@ -70,7 +70,7 @@ class Log(ABC):
 
     @property
     def problem(self) -> str | None:
-        """Why it has been out of reach for a while, if it has."""
+        """Why the log has been unreachable for a while, or None."""
         return None
 
     async def catch_up(self) -> None:
@@ -78,7 +78,7 @@ class Log(ABC):
         return None
 
     async def follow(self) -> None:
-        """Takes in what other brokers append, until cancelled."""
+        """Copy in other brokers' entries, until cancelled."""
         return None
 
     async def archive(self, snapshot: Snapshot, erasures: int, every_s: float) -> None:
@@ -86,7 +86,7 @@ class Log(ABC):
         return None
 
     async def tell(self, topic: str, *content: Any) -> None:
-        """To the other brokers, who may not hear it."""
+        """Broadcast to the other brokers, with no guarantee of delivery."""
         return None
 
     def listen(self, topic: str, listener: Callable[..., None]) -> None:

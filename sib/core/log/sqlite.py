@@ -10,8 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
-from sib.core.database import connect, scrub, transaction
 from sib.core.log.base import ID_LIFETIME_S, Entry, Log
+from sib.core.storage.database import connect, scrub, transaction
 from sib.errors import Conflict, Unavailable
 
 _SCHEMA = """
@@ -23,13 +23,12 @@ CREATE TABLE IF NOT EXISTS copied (stream TEXT PRIMARY KEY, position INTEGER NOT
 _PAGE = 64
 _SMALL_BYTES = 16 << 10
 _QUICK_SYNC_S = 0.002
-"""While syncs are this quick, a lone write's is made on the event loop: the way to a thread and
-back would take half as long again."""
+"""While syncs are this quick, a lone write is synced on the event loop, to save a thread switch."""
 
 T = TypeVar("T")
 
-Place = tuple[str, int]
-"""Where this is the copy of a shared log: that log's identity, and how far it is copied."""
+CopyPosition = tuple[str, int]
+"""For the copy of a shared log: that log's identity, and how far it has been copied."""
 
 
 class SqliteLog(Log):
@@ -57,7 +56,9 @@ class SqliteLog(Log):
             return expected_seq
         return await self.append_at(entries, expected_seq, None)
 
-    async def append_at(self, entries: Sequence[Entry], expected_seq: int, at: Place | None) -> int:
+    async def append_at(
+        self, entries: Sequence[Entry], expected_seq: int, at: CopyPosition | None
+    ) -> int:
         alone = len(entries) == 1 and len(entries[0].change) < _SMALL_BYTES
         if alone and self._sync_s < _QUICK_SYNC_S and self._writing.acquire(blocking=False):
             try:
@@ -77,7 +78,7 @@ class SqliteLog(Log):
         row = self._reader.execute("SELECT position FROM copied WHERE stream = ?", (stream,))
         return int((row.fetchone() or [0])[0])
 
-    def _append(self, entries: Sequence[Entry], expected_seq: int, at: Place | None) -> int:
+    def _append(self, entries: Sequence[Entry], expected_seq: int, at: CopyPosition | None) -> int:
         if expected_seq != self._last:
             raise Conflict(f"the log ends at {self._last}, not at {expected_seq}")
         numbered = list(enumerate(entries, self._last + 1))

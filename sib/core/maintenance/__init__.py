@@ -1,1 +1,1 @@
-"""What keeps a data folder in order: snapshots, export, erasure and retention."""
+"""Maintenance of a data folder: snapshots, export, erasure and retention."""

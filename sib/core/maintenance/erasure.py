@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 from pyoxigraph import NamedNode, Quad, Store
 
 from ontology import SIB
-from sib import wire
-from sib.core.access import Grant
+from sib.base import wire
+from sib.base.rdf import TYPE, graph_named
 from sib.core.change import Change
-from sib.core.graph import Graph, apply_to
+from sib.core.commit.writer import Writer
+from sib.core.grants import Grant
 from sib.core.log import Log
 from sib.core.log.base import digest
-from sib.core.processors.checkpoints import ASIDE, REGISTRATION
-from sib.core.rdf import TYPE, graph_named
-from sib.core.stores import Stores
-from sib.core.writer import Writer
+from sib.core.processors.checkpoints import DEAD_LETTER, REGISTRATION
+from sib.core.storage.graph import Graph, apply_to
+from sib.core.storage.stores import Stores
 from sib.core.writes.draft import Draft
 from sib.core.writes.graphs import empty
 
 ERASURES = "erasures"
-"""The state entry that counts them. A folder that was scrubbed fewer times still holds traces."""
+"""The state key that counts erasures. A folder scrubbed fewer times still holds traces."""
 
 _SHORT_TAIL = 200
 
@@ -38,7 +38,7 @@ class Erase:
         draft.erased.add(self.graph)
         for key in state.keys_in(self.graph):
             draft.state[key, self.graph] = None
-        for key, partition, failure in state.scan(ASIDE):
+        for key, partition, failure in state.scan(DEAD_LETTER):
             if wire.unpack(failure).get("graph") == self.graph:
                 draft.state[key, partition] = None
         for key, _, packed in state.scan(REGISTRATION):
@@ -52,7 +52,7 @@ class Erase:
 
 
 def erased_at(stores: Stores, graph: str) -> float | None:
-    """A time by which the graph's last erasure was over, on any broker's clock."""
+    """Return a time by which the graph's last erasure had finished, on any broker's clock."""
     noted = stores.state.get(_key(graph))
     return None if noted is None else int(noted) + 60
 
@@ -62,9 +62,9 @@ def _key(graph: str) -> str:
 
 
 async def rebuild_graph(stores: Stores, log: Log, writer: Writer) -> None:
-    """Oxigraph keeps every string that it was ever given, so only a new store is free of them.
+    """Copy the graph into a new store, because Oxigraph never deletes a string from its files.
 
-    Writes go on while it is filled, and wait only for the last of the log's tail.
+    Writes continue during the copy, and wait only while the last changes are applied.
     """
     graph, seq = stores.graph, stores.views.applied_seq
     fresh = await asyncio.to_thread(graph.copy)
@@ -80,7 +80,7 @@ async def rebuild_graph(stores: Stores, log: Log, writer: Writer) -> None:
     longest = float("inf")
     while _SHORT_TAIL < (length := await catch_up()) < longest:
         longest = length
-    async with writer.turn, writer.settled:
+    async with writer.write_lock, writer.apply_lock:
         await catch_up()
         await asyncio.to_thread(_take_over, graph, fresh, seq)
 
@@ -96,6 +96,6 @@ def _take_over(graph: Graph, fresh: Store, seq: int) -> None:
 
 
 def _latest(store: Store) -> set[Quad]:
-    """These are not in the log."""
+    """Return the latest observations, which are not logged and so must be copied."""
     typed = store.quads_for_pattern(None, TYPE, NamedNode(SIB.LatestObservation))
     return {quad for each in typed for quad in store.quads_for_pattern(each.subject, None, None)}

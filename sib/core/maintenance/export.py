@@ -9,9 +9,9 @@ import numpy as np
 from pyoxigraph import NamedNode, RdfFormat
 
 from ontology import PREFIXES
-from sib.core.stores import Stores
+from sib.base.samples import Chunk, decode
+from sib.core.storage.stores import Stores
 from sib.core.writes.records import FILE
-from sib.samples import Chunk, decode
 
 
 def export(stores: Stores, graph: str, output: IO[bytes]) -> None:
@@ -36,7 +36,10 @@ def export(stores: Stores, graph: str, output: IO[bytes]) -> None:
 
 
 def _csv(chunk: Chunk, *, header: bool) -> str:
-    """Columns are numbered: their names and unit are in the stream's description."""
+    """Format samples as CSV with numbered columns.
+
+    Names and unit are in the stream's description.
+    """
     rows = chunk.values.reshape(len(chunk), -1).tolist()
     names = ["time", *(f"value {number}" for number in range(1, len(rows[0]) + 1))]
     times = np.datetime_as_string(chunk.times, timezone="UTC").tolist()

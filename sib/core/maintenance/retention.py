@@ -10,11 +10,11 @@ from pyoxigraph import NamedNode, Quad, Store
 from ontology import PROV, SIB, SOSA, HourlySummary, Iri, Summary, from_quads, time_zone
 from ontology.terms import SUBJECT_PREFIX
 from ontology.values import to_term
-from sib.clock import HOUR, MINUTE, from_micros, to_micros
+from sib.base.clock import HOUR, MINUTE, from_micros, to_micros
+from sib.base.rdf import graph_named, text_of
 from sib.core.change import Change
 from sib.core.log import Log
-from sib.core.rdf import graph_named, text_of
-from sib.core.streams import KnownStream
+from sib.core.storage.streams import KnownStream
 from sib.core.writes.draft import Draft
 from sib.core.writes.records import Put, Withdraw
 from sib.core.writes.samples import summary_of
@@ -25,7 +25,7 @@ _MINUTE_PREFIX = SIB["Summary:"]
 
 @dataclass(frozen=True)
 class Retention:
-    """None keeps for ever."""
+    """Retention periods. None means for ever."""
 
     log_hours: float = 1
     signal_days: float | None = None
@@ -49,7 +49,7 @@ async def last_seq_before(log: Log, micros: int) -> int:
 
 
 def midnight_before(store: Store, graph: str, micros: int) -> int:
-    """In the subject's zone. Samples go by whole days, as results are worked out."""
+    """Return the start of that day in the subject's zone. Samples expire by whole days."""
     zone: tzinfo = UTC
     if graph.startswith(SUBJECT_PREFIX):
         for quad in store.quads_for_pattern(NamedNode(graph), _ZONE, None, NamedNode(graph)):
@@ -63,7 +63,7 @@ class ExpireSamples:
     stream: str
     before: int
     reads_graph = False
-    frees_room = True
+    frees_space = True
     size = 100
 
     def plan(self, draft: Draft) -> None:

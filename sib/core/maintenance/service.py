@@ -11,21 +11,21 @@ from contextlib import asynccontextmanager, contextmanager
 from functools import partial
 from pathlib import Path
 
-from sib.clock import DAY, HOUR, MINUTE, Clock
-from sib.core.access import SYSTEM, Grant
-from sib.core.audit import Audit
-from sib.core.folder import bytes_in
+from sib.base.clock import DAY, HOUR, MINUTE, Clock
+from sib.core.auth.audit import Audit
+from sib.core.commit.background_tasks import BackgroundTasks
+from sib.core.commit.writer import RESERVE_BYTES, Writer
+from sib.core.grants import SYSTEM, Grant
 from sib.core.log import Log
 from sib.core.maintenance import retention
 from sib.core.maintenance.erasure import ERASURES, Erase, erased_at, rebuild_graph
 from sib.core.maintenance.retention import ExpireSamples, MergeHour, Retention
 from sib.core.maintenance.snapshot import pack, snapshot
-from sib.core.processors.crew import LONGEST_POLL_S, Crews
-from sib.core.processors.dispatch import Dispatch
-from sib.core.signals import StoredStream
-from sib.core.stores import Stores
-from sib.core.upkeep import Upkeep
-from sib.core.writer import RESERVE_BYTES, Writer
+from sib.core.processors.dispatch import Dispatcher
+from sib.core.processors.worker_pool import LONGEST_POLL_S, WorkerPools
+from sib.core.storage.folder import bytes_in
+from sib.core.storage.signals import StoredStream
+from sib.core.storage.stores import Stores
 from sib.core.writes.draft import Step, Write
 from sib.errors import NotFound, SibError, Unavailable
 
@@ -34,8 +34,8 @@ logger = logging.getLogger(__name__)
 _JOB = "maintenance of the space"
 _ROUND_S = 3
 _EXPIRE_EVERY = 6 * HOUR
-_JUDGED_WITHIN = 10 * MINUTE
-"""A timer that is due this soon after samples came may be the one that reads them."""
+_READ_WITHIN = 10 * MINUTE
+"""A timer due this soon after a backfill may be the one that reads those samples."""
 _FORGETTING_S, _STARTING_S = 30.0, 3.0
 
 
@@ -45,9 +45,9 @@ class Maintenance:
         log: Log,
         stores: Stores,
         writer: Writer,
-        upkeep: Upkeep,
-        dispatch: Dispatch,
-        crews: Crews,
+        background_tasks: BackgroundTasks,
+        dispatch: Dispatcher,
+        worker_pools: WorkerPools,
         audit: Audit,
         clock: Clock,
     ) -> None:
@@ -55,9 +55,9 @@ class Maintenance:
         self._log = log
         self._stores = stores
         self._writer = writer
-        self._upkeep = upkeep
+        self._background_tasks = background_tasks
         self._dispatch = dispatch
-        self._crews = crews
+        self._worker_pools = worker_pools
         self._audit = audit
         self._clock = clock
         self._busy = asyncio.Lock()
@@ -66,30 +66,30 @@ class Maintenance:
         self._unexpired: list[str] = []
 
     async def run(self, kept: Retention) -> None:
-        """Until cancelled."""
+        """Run maintenance until cancelled."""
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._stand_by())
-            tasks.create_task(self._keep_in_order(kept))
+            tasks.create_task(self._send_heartbeats())
+            tasks.create_task(self._run_jobs(kept))
 
-    async def _stand_by(self) -> None:
+    async def _send_heartbeats(self) -> None:
         while True:
-            await self._crews.note(_JOB, self._id, ())
+            await self._worker_pools.note(_JOB, self._id, ())
             await asyncio.sleep(LONGEST_POLL_S)
 
-    async def _keep_in_order(self, kept: Retention) -> None:
+    async def _run_jobs(self, kept: Retention) -> None:
         while True:
-            with _outlasting_failure():
+            with _logging_failures():
                 await asyncio.shield(self._scrub())
-            with _outlasting_failure():
+            with _logging_failures():
                 await self.trim(kept)
-            if self._crews.share(_JOB, self._id, [""], 0):  # one broker does this for all
-                with _outlasting_failure():
+            if self._worker_pools.share(_JOB, self._id, [""], 0):  # one broker does this for all
+                with _logging_failures():
                     await self._archive(kept.log_hours * 3600)
                 await self.expire(kept)
             await asyncio.sleep(_ROUND_S)
 
     async def finish(self) -> None:
-        """Waits for the job in hand, whose threads cannot be cancelled."""
+        """Wait for the running job, whose threads cannot be cancelled."""
         async with self._busy:
             pass
 
@@ -104,7 +104,10 @@ class Maintenance:
                 yield copy
 
     async def erase(self, graph: str, grant: Grant) -> None:
-        """Returns once no file holds a trace. After a crash, the next start finishes the work."""
+        """Erase a subject, and return once no file holds a trace.
+
+        After a crash, the next start finishes.
+        """
         grant.require()
         await self._writer.catch_up()
         if not (self._stores.graph.has_graph(graph) or self._stores.state.keys_in(graph)):
@@ -113,7 +116,7 @@ class Maintenance:
         # Processors of a whole network must be told, to forget; and some were at work just now.
         began = time.monotonic()
         while names := self._dispatch.journal.waiting_on(graph):
-            patience = _FORGETTING_S if any(map(self._crews.workers, names)) else _STARTING_S
+            patience = _FORGETTING_S if any(map(self._worker_pools.workers, names)) else _STARTING_S
             if time.monotonic() > began + patience:
                 break
             await asyncio.sleep(0.05)
@@ -133,18 +136,21 @@ class Maintenance:
         await self._log.archive(packed, self._folder.scrubbed, every_s)
 
     async def trim(self, kept: Retention) -> None:
-        """What a processor has not read is in its journal, so the log need not wait for it."""
+        """Trim the log and the audit trail.
+
+        Unread events are in the journal, so no processor needs it.
+        """
         async with self._busy:
             cutoff = self._clock.micros() - round(kept.log_hours * HOUR)
             through = await retention.last_seq_before(self._log, cutoff)
-            self._upkeep.trimmable_seq = through
+            self._background_tasks.trimmable_seq = through
             await self._log.trim(min(through, self._stores.graph.flushed_seq))
             if (now := self._clock.micros()) >= self._audit_trim_due:
                 self._audit_trim_due = now + _EXPIRE_EVERY
                 await self._audit.trim(time.time() - kept.audit_days * 86_400)
 
     async def expire(self, kept: Retention) -> None:
-        """Looks at each stream that is due. One on which a processor is behind stays due."""
+        """Apply retention to each stream that is due, unless a processor is still behind on it."""
         if kept.signal_days is None and kept.minute_summary_days is None:
             return
         now = self._clock.micros()
@@ -153,7 +159,7 @@ class Maintenance:
             self._unexpired = list(self._stores.signals.streams)
         due, self._unexpired = self._unexpired, []
         for stream in due:
-            with _outlasting_failure():
+            with _logging_failures():
                 try:
                     done = await self._expire(stream, kept, now)
                 except Unavailable:
@@ -170,7 +176,7 @@ class Maintenance:
         has_room = not self._writer.refusal()  # without it, only the dropping of samples is taken
         if kept.minute_summary_days is not None and has_room:
             before = now - round(kept.minute_summary_days * DAY)
-            with _outlasting_failure():
+            with _logging_failures():
                 hours = await asyncio.to_thread(retention.hours_to_merge, store, stream, before)
                 for hour in hours:
                     await self._write(MergeHour(stream, hour))
@@ -184,20 +190,22 @@ class Maintenance:
         return True
 
     async def _caught_up(self, stream: StoredStream) -> bool:
-        """A processor may read the stored samples for any event or timer that it has waiting."""
-        async with self._writer.settled:
-            late = max(self._clock.micros() - HOUR, (stream.backfilled or 0) + _JUDGED_WITHIN)
+        """Return whether no processor has an old event or timer that may need these samples."""
+        async with self._writer.apply_lock:
+            late = max(self._clock.micros() - HOUR, (stream.backfilled or 0) + _READ_WITHIN)
             for inbox in self._dispatch.inboxes.values():
                 partition = stream.graph if inbox.registration["per_subject"] else ""
                 oldest = self._dispatch.journal.oldest_arrival(inbox.name, partition)
                 if inbox.wakes.get(partition, late) < late or (oldest and oldest < late):
                     return False
-                if not self._crews.workers(inbox.name) and (oldest or partition in inbox.wakes):
+                if not self._worker_pools.workers(inbox.name) and (
+                    oldest or partition in inbox.wakes
+                ):
                     return False
         return True
 
     def _require_room(self, needed: int) -> None:
-        """A copy that filled the disk would stop all writes, and so all alarms."""
+        """Raise `OSError` if a copy would fill the disk, which would stop all writes and alarms."""
         if (lacking := needed + RESERVE_BYTES - self._folder.free_bytes) > 0:
             raise OSError(f"the disk needs {(lacking >> 20) + 1} MB more for a copy")
 
@@ -208,12 +216,12 @@ class Maintenance:
                 return
             try:
                 self._require_room(self._stores.graph.size_bytes)
-                async with self._upkeep.graph_files:
+                async with self._background_tasks.graph_files:
                     await rebuild_graph(self._stores, self._log, self._writer)
-                await self._log.trim(await self._upkeep.flush())
+                await self._log.trim(await self._background_tasks.flush())
                 await self._log.scrub()
                 await self._audit.forget(partial(erased_at, self._stores))
-                async with self._writer.settled:
+                async with self._writer.apply_lock:
                     await asyncio.to_thread(self._stores.views.scrub)
             except (OSError, sqlite3.OperationalError) as error:
                 raise Unavailable(
@@ -227,8 +235,8 @@ class Maintenance:
 
 
 @contextmanager
-def _outlasting_failure() -> Iterator[None]:
-    """What fails on stored data would fail at every start, so it must not end the broker."""
+def _logging_failures() -> Iterator[None]:
+    """Log a failure and continue. It would recur at every start, so it must not stop the broker."""
     try:
         yield
     except (SibError, OSError, sqlite3.OperationalError) as error:

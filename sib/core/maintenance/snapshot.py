@@ -10,9 +10,9 @@ from contextlib import ExitStack, asynccontextmanager, closing
 from pathlib import Path
 from typing import IO
 
-from sib.core.folder import DataFolder, check_version, sync_path
-from sib.core.stores import Stores
-from sib.core.writer import Writer
+from sib.core.commit.writer import Writer
+from sib.core.storage.folder import DataFolder, check_version, sync_path
+from sib.core.storage.stores import Stores
 from sib.errors import BadInput
 
 _SMALL_FILES = ("FORMAT", "admin-token")
@@ -20,10 +20,10 @@ _SMALL_FILES = ("FORMAT", "admin-token")
 
 @asynccontextmanager
 async def snapshot(folder: DataFolder, stores: Stores, writer: Writer) -> AsyncIterator[Path]:
-    """A copy of the folder. Writes wait only while the moment is fixed, not while it is copied."""
+    """Yield a consistent copy of the folder. Writes wait only while its position is fixed."""
     with folder.scratch() as copy, ExitStack() as stack:
         readers = {}
-        async with writer.turn, writer.settled:
+        async with writer.write_lock, writer.apply_lock:
             seq = stores.views.applied_seq
             await asyncio.to_thread(stores.graph.link_into, copy / folder.graph.name, seq)
             for path in folder.path.glob("*.sqlite"):
@@ -51,7 +51,7 @@ def pack(copy: Path, output: IO[bytes], only: tuple[str, ...] = ("",)) -> None:
 
 
 def unpack(backup: Path, target: Path) -> None:
-    """Makes a data folder. If it fails, it leaves nothing that could be taken for one."""
+    """Restore a backup into a new data folder. On failure nothing is left there."""
     if target.exists() and (not target.is_dir() or any(_contents(target))):
         raise BadInput(f"{target} is not empty: restore into a new folder, or move this one away")
     try:

@@ -1,1 +1,1 @@
-"""The broker's side of processors: what each wants, what waits for it, how far it has read."""
+"""The broker's side of processors: their triggers, inboxes and checkpoints."""

@@ -8,14 +8,14 @@ aside/NAME/N     an event on which it failed, until it is tried again
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sib import wire
-from sib.core.access import BUNDLED, Grant, Role
+from sib.base import wire
+from sib.core.grants import BUNDLED, Grant, Role
 from sib.core.processors.journal import is_waiting
-from sib.core.processors.outliving import spare_what_outlived_its_samples
+from sib.core.processors.retained_results import protect_results_without_samples
 from sib.core.writes.draft import Draft
 from sib.errors import BadInput, Conflict, Forbidden, NotFound
 
-REGISTRATION, CHECKPOINT, ASIDE = "processor/", "checkpoint/", "aside/"
+REGISTRATION, CHECKPOINT, DEAD_LETTER = "processor/", "checkpoint/", "aside/"
 
 
 class Checkpoint(NamedTuple):
@@ -30,7 +30,10 @@ class Checkpoint(NamedTuple):
 
 
 def check_owner(name: str, owner: Grant | None, grant: Grant) -> None:
-    """A processor's inbox holds whatever its grant could read, so it needs as wide a grant."""
+    """Raise unless this grant may use the processor.
+
+    Its inbox holds all that its owner can read.
+    """
     grant.require(Role.PROCESSOR)
     if owner is None:
         raise NotFound(f"no processor {name!r} is registered")
@@ -48,16 +51,16 @@ def check_owner(name: str, owner: Grant | None, grant: Grant) -> None:
 
 
 @dataclass(frozen=True)
-class Advance:
-    """Moves a subject's cursor, in the same write as the results.
+class AdvanceCheckpoint:
+    """Moves a partition's cursor, in the same write as the results.
 
-    The version makes sure that of two workers with the same events only one is heard.
+    The version is a compare-and-set: of two workers with the same events, only one commits.
     """
 
     processor: str
     partition: str
     checkpoint: Checkpoint
-    """With the version that it replaces."""
+    """The new checkpoint, carrying the version that it replaces."""
     failures: list[dict[str, Any]]
     reads_graph = False
     size = 1
@@ -73,9 +76,9 @@ class Advance:
             and not is_waiting(draft.stores.views, self.processor, self.partition, cursor)
         ):
             raise Conflict(f"another worker of {self.processor!r} has handled these events")
-        spare_what_outlived_its_samples(draft)
+        protect_results_without_samples(draft)
         version += 1
         draft.state[key, self.partition] = wire.pack(self.checkpoint._replace(version=version))
         for number, failure in enumerate(self.failures):
-            key = f"{ASIDE}{self.processor}/{version:012}.{number:06}"
+            key = f"{DEAD_LETTER}{self.processor}/{version:012}.{number:06}"
             draft.state[key, self.partition] = wire.pack(failure)

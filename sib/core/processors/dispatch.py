@@ -6,21 +6,21 @@ All of it follows from the log, so recovery, or another broker, arrives at the s
 from pyoxigraph import Quad
 
 from ontology import Origin
-from sib import wire
-from sib.core.change import Change, Part
-from sib.core.processors.checkpoints import ASIDE, CHECKPOINT, REGISTRATION, Checkpoint
+from sib.base import wire
+from sib.base.rdf import TYPE, Node, Term, graph_named
+from sib.core.change import Change, GraphChange
+from sib.core.processors.checkpoints import CHECKPOINT, DEAD_LETTER, REGISTRATION, Checkpoint
 from sib.core.processors.inbox import Inbox
 from sib.core.processors.journal import Journal
 from sib.core.processors.triggers import QueryTrigger, RecordTrigger, resources_changed
-from sib.core.rdf import TYPE, Node, Term, graph_named
-from sib.core.stores import Stores
-from sib.core.subscriptions.engine import Engine
+from sib.core.storage.stores import Stores
+from sib.core.subscriptions.engine import SubscriptionEngine
 from sib.core.subscriptions.watch import Delta, Watch
 
 
-class Dispatch:
+class Dispatcher:
     def __init__(self, stores: Stores) -> None:
-        self.engine = Engine()
+        self.engine = SubscriptionEngine()
         self.journal = Journal(stores.views)
         self.inboxes: dict[str, Inbox] = {}
         self._stores = stores
@@ -28,7 +28,10 @@ class Dispatch:
         self._records: dict[Term, list[tuple[Inbox, RecordTrigger]]] = {}
 
     def load(self) -> None:
-        """Call this with the graph at the same change as the other views."""
+        """Load the registered processors.
+
+        The graph must be at the same position as the other stores.
+        """
         for key, _, value in self._stores.state.scan(REGISTRATION):
             name = key.removeprefix(REGISTRATION)
             self.inboxes[name] = Inbox(name, self.journal, self._stores)
@@ -43,7 +46,7 @@ class Dispatch:
         )
 
     def changed(self, seq: int, change: Change, deltas: list[tuple[Watch, Delta]]) -> None:
-        """Call this before the change's samples and state are stored."""
+        """Post the change's events. Call it before the change's samples and state are stored."""
         stamp = (seq, change.arrival, change.origin)
         erased = [graph for graph, part in change.parts.items() if part.erased]
         for watch, delta in sorted(deltas, key=lambda pair: self._queries[pair[0]][1].name):
@@ -58,7 +61,7 @@ class Dispatch:
                     if samples.chunk.stream in trigger.streams:
                         inbox.post(trigger.sampled(graph, samples), *stamp)
             for key, value in part.state.items():
-                if not (erased and key.startswith(ASIDE)):
+                if not (erased and key.startswith(DEAD_LETTER)):
                     self._state_changed(seq, change.arrival, graph, key, value)
         for graph in erased:
             for inbox in self.inboxes.values():
@@ -88,9 +91,9 @@ class Dispatch:
         inbox = self.inboxes.get(name.partition("/")[0])
         if f"{kind}/" == CHECKPOINT and inbox:
             inbox.advance(graph, Checkpoint.unpack(value))
-        elif f"{kind}/" == ASIDE and inbox and value is not None:
+        elif f"{kind}/" == DEAD_LETTER and inbox and value is not None:
             inbox.retries.stored(key, graph, wire.unpack(value))
-        elif f"{kind}/" == ASIDE and inbox:
+        elif f"{kind}/" == DEAD_LETTER and inbox:
             stored = self._stores.state.get(key, graph, uncommitted=True)
             failure = wire.unpack(stored) if stored else {}
             if failure.get("event"):
@@ -108,7 +111,7 @@ class Dispatch:
             self._index()
 
     def _index(self) -> None:
-        self.engine, self._queries, self._records = Engine(), {}, {}
+        self.engine, self._queries, self._records = SubscriptionEngine(), {}, {}
         for inbox in self.inboxes.values():
             for query in inbox.queries:
                 self.engine.add(query.watch)
@@ -117,5 +120,5 @@ class Dispatch:
                 self._records.setdefault(record.kind, []).append((inbox, record))
 
 
-def registers(part: Part) -> bool:
+def registers(part: GraphChange) -> bool:
     return any(key.startswith(REGISTRATION) for key in part.state)

@@ -6,17 +6,17 @@ from typing import Any
 
 from ontology import Origin
 from ontology.records import ProcessorDescription
-from sib import wire
-from sib.core.access import Grant
-from sib.core.processors.checkpoints import ASIDE, CHECKPOINT, Checkpoint
-from sib.core.processors.journal import POSITIONS_PER_SEQ, Journal, Waiting
+from sib.base import wire
+from sib.core.grants import Grant
+from sib.core.processors.checkpoints import CHECKPOINT, DEAD_LETTER, Checkpoint
+from sib.core.processors.journal import POSITIONS_PER_SEQ, Journal, JournalEntry
 from sib.core.processors.retries import RetrySchedule
 from sib.core.processors.triggers import Addressed, Event, QueryTrigger, RecordTrigger
-from sib.core.stores import Stores
+from sib.core.storage.stores import Stores
 
 
 class Inbox:
-    """Its work is divided into partitions: one for each graph, or a single one named ''."""
+    """A processor's waiting work, in partitions: one for each graph, or a single one named ''."""
 
     def __init__(self, name: str, journal: Journal, stores: Stores) -> None:
         self.name = name
@@ -31,7 +31,7 @@ class Inbox:
             if key == CHECKPOINT + name and (wake := Checkpoint.unpack(value).wake) is not None
         }
         self.retries = RetrySchedule()
-        for key, partition, value in stores.state.scan(f"{ASIDE}{name}/", uncommitted=True):
+        for key, partition, value in stores.state.scan(f"{DEAD_LETTER}{name}/", uncommitted=True):
             self.retries.stored(key, partition, wire.unpack(value))
         self.news = asyncio.Event()
         self.has_news = False
@@ -42,7 +42,10 @@ class Inbox:
     def register(
         self, registration: dict[str, Any], *, catch_up: bool
     ) -> list[Iterable[Addressed]]:
-        """Gives what new triggers find already there. New parameters make every trigger new."""
+        """Install the triggers, and return the history for new ones.
+
+        New parameters renew them all.
+        """
         before, self.registration = self.registration, registration
         earlier, self.owner = self.owner, Grant.unpack(registration["grant"])
         same = before.get("parameters") == registration["parameters"] and _within(
@@ -71,13 +74,16 @@ class Inbox:
             self._position = max(self._position + 1, seq * POSITIONS_PER_SEQ)
             partition = graph if self.registration["per_subject"] else ""
             packed = event if isinstance(event, bytes) else wire.pack(event)
-            waiting = Waiting(self._position, graph, arrival, origin.value, packed)
+            waiting = JournalEntry(self._position, graph, arrival, origin.value, packed)
             self._journal.add(self.name, partition, waiting)
             self.waiting[partition] = self.waiting.get(partition, 0) + 1
             self.has_news = True
 
     def erase(self, graph: str, seq: int) -> None:
-        """A processor of the whole network is still told of the erasure, so that it can forget."""
+        """Drop an erased graph's events.
+
+        A network-wide processor keeps the erasure's, to forget it.
+        """
         last = seq if self.registration["per_subject"] else seq - 1
         self._journal.erase(self.name, graph, (last + 1) * POSITIONS_PER_SEQ)
         self.waiting = self._journal.counts(self.name)
@@ -95,7 +101,7 @@ class Inbox:
 
 
 def _within(grant: Grant, earlier: Grant | None) -> bool:
-    """A grant that has only lost subjects, as by an erasure, shows a processor nothing new."""
+    """Return whether the grant covers nothing that the earlier one did not."""
     if earlier is None or earlier.name != grant.name:
         return False
     return earlier.graphs is None or (grant.graphs is not None and grant.graphs <= earlier.graphs)

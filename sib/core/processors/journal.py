@@ -1,8 +1,8 @@
-"""Events that wait for their processor. They outlive restarts, and the trimming of the log."""
+"""Events that wait for their processor. They survive restarts and the trimming of the log."""
 
 from typing import NamedTuple
 
-from sib.core.views import Views
+from sib.core.storage.views import Views
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS journal (
@@ -14,7 +14,7 @@ CREATE TABLE IF NOT EXISTS journal (
 POSITIONS_PER_SEQ = 1 << 24
 
 
-class Waiting(NamedTuple):
+class JournalEntry(NamedTuple):
     position: int
     graph: str
     arrival: int
@@ -35,13 +35,13 @@ class Journal:
         self._views = views
         views.writer.executescript(_SCHEMA)
 
-    def add(self, processor: str, partition: str, waiting: Waiting) -> None:
+    def add(self, processor: str, partition: str, waiting: JournalEntry) -> None:
         self._views.writer.execute(
             "INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?)", (processor, partition, *waiting)
         )
 
     def acknowledge(self, processor: str, partition: str, cursor: int) -> int:
-        """Gives the number of events dropped."""
+        """Delete the events up to the cursor, and return their number."""
         return self._views.writer.execute(
             "DELETE FROM journal WHERE processor = ? AND partition = ? AND position <= ?",
             (processor, partition, cursor),
@@ -61,7 +61,9 @@ class Journal:
         named = "SELECT DISTINCT processor FROM journal WHERE graph = ?"
         return [name for (name,) in self._views.reader.execute(named, (graph,))]
 
-    def read(self, processor: str, partition: str, most: int, most_bytes: int) -> list[Waiting]:
+    def read(
+        self, processor: str, partition: str, most: int, most_bytes: int
+    ) -> list[JournalEntry]:
         rows = self._views.reader.execute(
             "SELECT position, graph, arrival, origin, event FROM journal"
             " WHERE processor = ? AND partition = ? ORDER BY position LIMIT ?",
@@ -69,7 +71,7 @@ class Journal:
         )
         found = []
         for row in rows:
-            found.append(Waiting(*row))
+            found.append(JournalEntry(*row))
             most_bytes -= len(found[-1].event)
             if most_bytes <= 0:
                 break

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sib import wire
-from sib.clock import SECOND
-from sib.core.rdf import graph_named, load_quads, named_node
-from sib.core.stores import Stores
-from sib.samples import decode
+from sib.base import wire
+from sib.base.clock import SECOND
+from sib.base.rdf import graph_named, load_quads, named_node
+from sib.base.samples import decode
+from sib.core.storage.stores import Stores
 
 PAUSES_S = (10, 30, 60, 120, 300, 600, 1800, 3600, 21_600, 86_400)
 _MOST_COUNTED = 10_000

@@ -15,14 +15,14 @@ from typing import Any
 from pyoxigraph import NamedNode, Quad
 
 from ontology import PREFIXES, PROV, subject_id
-from sib.core.access import Grant
-from sib.core.change import Part, Samples
-from sib.core.datasets import Dataset
-from sib.core.latest import LATEST_PREFIX
-from sib.core.rdf import TYPE, GraphName, Node, dump_quads, graph_key, named_node, text_of
-from sib.core.results import term_json
-from sib.core.sparql import parse_query
-from sib.core.stores import Stores
+from sib.base.rdf import TYPE, GraphName, Node, dump_quads, graph_key, named_node, text_of
+from sib.base.sparql import parse_query
+from sib.core.change import GraphChange, Samples
+from sib.core.grants import Grant
+from sib.core.query.datasets import Dataset
+from sib.core.query.results import term_json
+from sib.core.storage.latest import LATEST_PREFIX
+from sib.core.storage.stores import Stores
 from sib.core.subscriptions.engine import new_watch
 from sib.core.subscriptions.watch import Delta, Row
 
@@ -32,7 +32,10 @@ Addressed = tuple[str, Event]
 
 
 class QueryTrigger:
-    """Follows a SELECT. It reports the rows or, for samples, the streams they name."""
+    """A trigger on a SELECT.
+
+    It reports changed rows, or the samples of the streams that they name.
+    """
 
     def __init__(self, name: str, spec: dict[str, Any], grant: Grant, stores: Stores) -> None:
         self.name = name
@@ -48,7 +51,7 @@ class QueryTrigger:
         )
 
     def start(self) -> Iterator[Addressed]:
-        """Runs the query now, and gives lazily what is already there."""
+        """Run the query, and return an iterator of events for what already matches."""
         rows = self.watch.start(self._stores.graph.store)
         if not self.selects_streams:
             return self._rows(Delta(rows))
@@ -103,7 +106,7 @@ class QueryTrigger:
 
 
 class RecordTrigger:
-    """Follows the resources of one class, and reports each whole whenever it changes."""
+    """A trigger on one class. It reports a resource's whole description whenever that changes."""
 
     def __init__(self, name: str, spec: dict[str, Any], grant: Grant, processor: str) -> None:
         self.name = name
@@ -139,7 +142,7 @@ class RecordTrigger:
         )
 
 
-def resources_changed(part: Part) -> dict[Node, tuple[list[Quad], list[Quad]]]:
+def resources_changed(part: GraphChange) -> dict[Node, tuple[list[Quad], list[Quad]]]:
     """The quads removed from and added to each resource."""
     changed: dict[Node, tuple[list[Quad], list[Quad]]] = {}
     for side, quads in enumerate((part.removed, part.added)):

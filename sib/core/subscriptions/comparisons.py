@@ -1,4 +1,4 @@
-"""Decides a filter that only compares variables with numbers, which spares most a query."""
+"""Evaluates filters that only compare variables with numbers, without running a query."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pyoxigraph import Literal
 
 from ontology.terms import XSD
-from sib.core.rdf import Term
+from sib.base.rdf import Term
 
 _WHOLE = r"[+-]?[0-9]{1,15}"
 _NUMBER = _WHOLE + r"(?:\.[0-9]{1,15})?"
@@ -19,7 +19,7 @@ _SPELLINGS: dict[str, re.Pattern[str]] = {
 
 
 class Comparisons:
-    """`names` are the variables whose values a match holds."""
+    """A query's numeric comparisons. `names` are the variables of a match, in order."""
 
     def __init__(self, filters: Sequence[str], names: list[str]) -> None:
         self._ranges: list[tuple[int, float, float, float]] = []
@@ -37,7 +37,7 @@ class Comparisons:
                 self._ranges.append((names.index(name), low, high, slack))
 
     def verdict(self, match: Sequence[Term]) -> bool | None:
-        """None where only Oxigraph can tell."""
+        """Return whether the match passes, or None if Oxigraph must decide."""
         sure = self._are_all
         for position, low, high, slack in self._ranges:
             number = _number(match[position])

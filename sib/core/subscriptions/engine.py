@@ -7,10 +7,10 @@ from collections.abc import Iterable
 
 from pyoxigraph import Quad, Store
 
+from sib.base.sparql import Query
 from sib.core.change import Change
-from sib.core.datasets import Dataset
-from sib.core.sparql import Query
-from sib.core.subscriptions.family import Family, Shape, StillGraph, shape_of
+from sib.core.query.datasets import Dataset
+from sib.core.subscriptions.family import CachedGraph, Family, Shape, shape_of
 from sib.core.subscriptions.index import PatternIndex, keys_for
 from sib.core.subscriptions.join_watch import JoinWatch, Match
 from sib.core.subscriptions.watch import Delta, Watch, too_many_rows
@@ -65,7 +65,7 @@ class Impact:
     def _matches(self, store: Store, seeds: list[Seed]) -> dict[JoinWatch, list[Match]]:
         if not seeds:
             return {}
-        changed, graph = {quad for _, _, quad in seeds}, StillGraph(store)
+        changed, graph = {quad for _, _, quad in seeds}, CachedGraph(store)
         found: dict[JoinWatch, list[Match]] = defaultdict(list)
         began = time.thread_time()
         for family, position, quad in seeds:
@@ -84,8 +84,8 @@ class Impact:
         return found
 
 
-class Engine:
-    """A join whose search around one change takes more than `seconds` is ended."""
+class SubscriptionEngine:
+    """Indexes standing queries. One whose join around a change exceeds `seconds` is ended."""
 
     def __init__(self, seconds: float = math.inf) -> None:
         self._seconds = seconds
@@ -149,7 +149,7 @@ class Engine:
         return any(True for quad in quads for _ in self._others.matching(quad))
 
     def impact_of_time(self) -> Impact:
-        """For the queries that use NOW()."""
+        """Return the impact of passing time, on the queries that use NOW()."""
         impact = Impact()
         impact.stale = dict.fromkeys(self._volatile)
         return impact

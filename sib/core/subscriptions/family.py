@@ -12,9 +12,9 @@ from typing import Any
 
 from pyoxigraph import DefaultGraph, Literal, NamedNode, Quad, Store, Variable
 
-from sib.core.datasets import Dataset
-from sib.core.rdf import DEFAULT, graph_key, graph_named
-from sib.core.sparql import Pattern
+from sib.base.rdf import DEFAULT, graph_key, graph_named
+from sib.base.sparql import Pattern
+from sib.core.query.datasets import Dataset
 from sib.core.subscriptions.join_watch import JoinWatch, Match
 
 IN_DEFAULT_GRAPH = -1
@@ -36,8 +36,11 @@ class Shape:
     dataset: Dataset
 
 
-class StillGraph:
-    """The store while it does not change. Joins around one resource ask the same few things."""
+class CachedGraph:
+    """Caches small lookups while the store does not change.
+
+    Joins around one resource repeat them.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -87,7 +90,7 @@ class Family:
 
     def matches(
         self,
-        store: StillGraph,
+        store: CachedGraph,
         position: int,
         seed: Quad,
         changed: Collection[Quad],
@@ -122,7 +125,7 @@ class Family:
         return [start for start in starts if all(start[slot] == value for slot, value in known)]
 
     def _order(self, position: int, known: tuple[bool, ...]) -> list[int]:
-        """The other patterns, each time the one that what is known so far pins down best."""
+        """Order the other patterns for joining, the most selective first."""
         if (position, known) not in self._orders:
             patterns, order = self.shape.patterns, []
             bound = {slot for slot, is_known in enumerate(known) if is_known}
@@ -144,7 +147,7 @@ class Family:
 
     def _join(
         self,
-        store: StillGraph,
+        store: CachedGraph,
         start: Slots,
         order: list[int],
         position: int,
@@ -167,7 +170,7 @@ class Family:
                     if bound is not None:
                         stack.append((depth + 1, bound))
 
-    def _candidates(self, store: StillGraph, slots: Slots, position: int) -> list[Quad]:
+    def _candidates(self, store: CachedGraph, slots: Slots, position: int) -> list[Quad]:
         *triple, graph_slot = self.shape.patterns[position]
         subject, predicate, value = (slots[slot] for slot in triple)
         graph = None if graph_slot == IN_DEFAULT_GRAPH else slots[graph_slot]

@@ -6,9 +6,9 @@ from typing import Generic, TypeVar
 
 from pyoxigraph import DefaultGraph, NamedNode, Quad, Variable
 
-from sib.core.datasets import Dataset
-from sib.core.rdf import graph_named
-from sib.core.sparql import Pattern
+from sib.base.rdf import graph_named
+from sib.base.sparql import Pattern
+from sib.core.query.datasets import Dataset
 
 T = TypeVar("T", bound=Hashable)
 Key = tuple[object, object, object, object]

@@ -4,9 +4,9 @@ from collections import Counter
 
 from pyoxigraph import Literal, NamedNode, Quad, QuerySolutions, Store, Variable
 
-from sib.core.datasets import Dataset
-from sib.core.rdf import Term
-from sib.core.sparql import Query
+from sib.base.rdf import Term
+from sib.base.sparql import Query
+from sib.core.query.datasets import Dataset
 from sib.core.subscriptions.comparisons import Comparisons
 from sib.core.subscriptions.watch import Delta, Row, Watch
 
@@ -63,7 +63,10 @@ class JoinWatch(Watch):
         return [tuple(None if i is None else match[i] for i in at) for match in matches]
 
     def _evaluate(self, matches: list[Match]) -> list[Row]:
-        """Leaves expressions to Oxigraph. Matches go in as a table, which blank nodes survive."""
+        """Have Oxigraph evaluate the expressions.
+
+        Matches go in as quads, which keeps blank nodes intact.
+        """
         columns = [NamedNode(f"a:{position}") for position in range(len(self._names) or 1)]
         table = Store()
         table.extend(

@@ -7,19 +7,19 @@ from functools import partial
 
 from pyoxigraph import Quad, Store
 
-from sib.core.access import Grant
-from sib.core.audit import Action, Audit
-from sib.core.change import Change, Place
-from sib.core.datasets import Dataset
-from sib.core.graph import Graph
-from sib.core.guard import Guard
+from sib.base.sparql import Query
+from sib.core.auth.audit import Action, Audit
+from sib.core.change import Change, LogPosition
+from sib.core.grants import Grant
 from sib.core.limits import Limits, TooMany
 from sib.core.log import Log
-from sib.core.sparql import Query
+from sib.core.query.datasets import Dataset
+from sib.core.query.guard import QueryGuard
+from sib.core.storage.graph import Graph
 from sib.core.subscriptions import replay
-from sib.core.subscriptions.engine import Engine, new_watch
-from sib.core.subscriptions.rationed import Ration
+from sib.core.subscriptions.engine import SubscriptionEngine, new_watch
 from sib.core.subscriptions.subscription import Notification, Subscription, size_of
+from sib.core.subscriptions.time_budget import TimeBudgets
 from sib.core.subscriptions.watch import Delta, Row, Watch
 from sib.errors import SibError, Unavailable
 
@@ -27,31 +27,31 @@ Ending = tuple[Callable[[Subscription], bool], SibError]
 _MOST_REPLAYED_BYTES = 64 << 20
 
 
-class Registry:
-    """`settled` is held while a change is applied, so whoever holds it sees a still graph."""
+class SubscriptionRegistry:
+    """The open subscriptions. Whoever holds `apply_lock` sees a graph that does not change."""
 
     def __init__(
         self,
         graph: Graph,
         log: Log,
-        settled: asyncio.Lock,
+        apply_lock: asyncio.Lock,
         limits: Limits,
-        guard: Guard,
+        guard: QueryGuard,
         audit: Audit,
     ) -> None:
-        self.engine = Engine(limits.pause_seconds)
+        self.engine = SubscriptionEngine(limits.pause_seconds)
         self.subscriptions: dict[str, Subscription] = {}
-        self.place = Place()
-        """That of the last change whose notifications are queued."""
+        self.log_position = LogPosition()
+        """The position of the last change whose notifications are queued."""
         self._graph = graph
         self._log = log
         self._guard = guard
-        self._settled = settled
+        self._apply_lock = apply_lock
         self._limits = limits
         self._audit = audit
-        self._ration = Ration(guard, limits.rows)
+        self._budgets = TimeBudgets(guard, limits.rows)
         self._opening = asyncio.Lock()
-        """Taken before `settled`, so that a write waits for one opening and not for a queue."""
+        """Taken before `apply_lock`, so that a write waits for one opening and not for a queue."""
         self._counts: Counter[str] = Counter()
         self._endings: list[list[Ending]] = []
         """For each subscription that is being opened, the revocations that came meanwhile."""
@@ -66,16 +66,25 @@ class Registry:
         return (await self.reopen(query, dataset, grant, None, resumable=resumable))[0]
 
     async def reopen(
-        self, query: Query, dataset: Dataset, grant: Grant, since: Place | None, *, resumable: bool
+        self,
+        query: Query,
+        dataset: Dataset,
+        grant: Grant,
+        since: LogPosition | None,
+        *,
+        resumable: bool,
     ) -> tuple[Subscription, bool]:
-        """Says whether it begins with what happened `since`, and not with the whole answer."""
+        """Open a subscription.
+
+        Also return whether it starts with the changes `since`, not all rows.
+        """
         quads = None
         endings: list[Ending] = []
         self._endings.append(endings)
         try:
-            async with self._opening, self._settled:
+            async with self._opening, self._apply_lock:
                 subscription = await self._open(query, dataset, grant, resumable)
-                now = self.place
+                now = self.log_position
                 if since and 0 <= now.seq - since.seq <= replay.MOST_CHANGES:
                     quads = await asyncio.to_thread(replay.matchable, self._graph.store, query)
         finally:
@@ -91,7 +100,7 @@ class Registry:
         return subscription, missed is not None and subscription.begin_with(missed)
 
     async def _missed(
-        self, subscription: Subscription, quads: list[Quad], since: Place, now: Place
+        self, subscription: Subscription, quads: list[Quad], since: LogPosition, now: LogPosition
     ) -> list[Delta] | None:
         tail, room = list[tuple[int, bytes]](), _MOST_REPLAYED_BYTES
         async for entry in self._log.read(since.seq - 1):
@@ -127,15 +136,18 @@ class Registry:
         return subscription
 
     async def read(self, subscription: Subscription) -> AsyncIterator[Notification]:
-        """Its notifications, until it is closed or resumed elsewhere. Raises what ended it."""
+        """Yield notifications until it is closed or resumed elsewhere.
+
+        Raises the error that ended it.
+        """
         reader = subscription.reader
         while subscription.reader == reader:
             if subscription.error:
                 raise subscription.error
             if subscription.behind:
-                async with self._opening, self._settled:
+                async with self._opening, self._apply_lock:
                     rows = await self._current(subscription.watch, subscription.grant)
-                    subscription.restart(rows, self.place)
+                    subscription.restart(rows, self.log_position)
             elif notification := subscription.pop():
                 yield notification
             else:
@@ -144,7 +156,10 @@ class Registry:
                 await subscription.ready.wait()
 
     def detach(self, subscription: Subscription) -> None:
-        """Its client has gone. A resumable subscription waits a while for it to come back."""
+        """Handle a client's disconnection.
+
+        A resumable subscription waits a while for its return.
+        """
         if not subscription.resumable:
             self.close(subscription)
         elif subscription.id in self.subscriptions and subscription not in self._expiries:
@@ -184,17 +199,19 @@ class Registry:
         for subscription in self.subscriptions.values():
             subscription.drop_history(is_attached=subscription not in self._expiries)
 
-    def deliver(self, deltas: list[tuple[Watch, Delta]], place: Place | None = None) -> None:
-        """Call this while holding `settled`."""
-        self._ration.renew()
+    def deliver(
+        self, deltas: list[tuple[Watch, Delta]], log_position: LogPosition | None = None
+    ) -> None:
+        """Queue notifications for the subscribers. The caller holds `apply_lock`."""
+        self._budgets.renew()
         for watch, delta in deltas:
             size = size_of(delta)
             for subscription in list(self._subscribers[watch]):
                 if delta.error:
                     self.close(subscription, delta.error)
                 else:
-                    subscription.push(delta, size, delta.place or self.place)
-        self.place = place or self.place
+                    subscription.push(delta, size, delta.log_position or self.log_position)
+        self.log_position = log_position or self.log_position
         # Watches leave only here: at any other time the engine may be at work in a thread.
         while self._unwatched:
             watch = self._unwatched.pop()
@@ -209,20 +226,20 @@ class Registry:
         if watch := self._watches.get((query.text, dataset)):
             rows = await self._current(watch, grant)
         else:
-            watch = self._ration.watch(query, dataset, grant.name)
+            watch = self._budgets.watch(query, dataset, grant.name)
             rows = await self._evaluate(watch, grant, watch.start)
             self.engine.add(watch)
             self._watches[query.text, dataset] = watch
             self._subscribers[watch] = set()
         subscription = Subscription(watch, grant, self._limits.subscriber_buffer_bytes, resumable)
-        subscription.restart(rows, self.place)
+        subscription.restart(rows, self.log_position)
         self._subscribers[watch].add(subscription)
         self.subscriptions[subscription.id] = subscription
         self._counts[grant.name] += 1
         return subscription
 
     def _make_room(self, name: str) -> None:
-        """Those whose client has gone make way first."""
+        """Enforce the limit on subscriptions, closing a disconnected one first."""
         most = self._limits.subscriptions
         if self._counts[name] >= most:
             left = next((each for each in self._expiries if each.grant.name == name), None)
@@ -238,7 +255,7 @@ class Registry:
     ) -> list[Row]:
         try:
             return await asyncio.to_thread(
-                self._ration.run, watch, grant.name, self._graph.store, work
+                self._budgets.run, watch, grant.name, self._graph.store, work
             )
         finally:
-            self._ration.renew()
+            self._budgets.renew()

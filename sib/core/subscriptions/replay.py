@@ -9,23 +9,23 @@ from itertools import islice
 
 from pyoxigraph import Quad, Store
 
-from sib.core.change import Change, Part, Place
-from sib.core.graph import apply_to
-from sib.core.latest import LATEST_PREFIX
-from sib.core.rdf import text_of
-from sib.core.sparql.syntax import Query, constants_of
-from sib.core.streams import STREAM
-from sib.core.subscriptions.engine import Engine
+from sib.base.rdf import text_of
+from sib.base.sparql.syntax import Query, constants_of
+from sib.core.change import Change, GraphChange, LogPosition
+from sib.core.storage.graph import apply_to
+from sib.core.storage.latest import LATEST_PREFIX
+from sib.core.storage.streams import STREAM
+from sib.core.subscriptions.engine import SubscriptionEngine
 from sib.core.subscriptions.watch import Delta, Watch
 
 MOST_CHANGES = 20_000
 _MOST_QUADS = 100_000
 _ARBITRARY = re.compile(r"\b(LIMIT|OFFSET|SAMPLE|GROUP_CONCAT|REDUCED)\b", re.I)
-"""Another store may answer these otherwise, and as rightly."""
+"""Keywords whose answer may legitimately differ between stores."""
 
 
 def matchable(store: Store, query: Query) -> list[Quad] | None:
-    """None if the query's past answers cannot be worked out."""
+    """Return the quads that the query can match, or None if its past answers cannot be replayed."""
     where, quads = query.where, list[Quad]()
     if where.volatile or where.lists_graphs or _ARBITRARY.search(query.text):
         return None
@@ -38,7 +38,10 @@ def matchable(store: Store, query: Query) -> list[Quad] | None:
 
 
 def missed(quads: list[Quad], watch: Watch, tail: list[tuple[int, bytes]]) -> list[Delta] | None:
-    """`watch` is not yet started, and `tail` leads up to `quads`."""
+    """Replay the log's `tail`, which leads up to `quads`, through a new `watch`.
+
+    Return its deltas.
+    """
     patterns = set(map(constants_of, watch.query.where.patterns))
 
     def relevant(quads: list[Quad]) -> list[Quad]:
@@ -53,21 +56,21 @@ def missed(quads: list[Quad], watch: Watch, tail: list[tuple[int, bytes]]) -> li
         change = Change.decode(data)
         if any(quad.object == STREAM for quad in change.removed):
             return None
-        part = Part(relevant(change.removed), relevant(change.added))
+        part = GraphChange(relevant(change.removed), relevant(change.added))
         if part.removed or part.added:
-            changes.append((Place(seq, change.arrival), Change({"": part})))
-    scratch, engine, deltas = Store(), Engine(), []
+            changes.append((LogPosition(seq, change.arrival), Change({"": part})))
+    scratch, engine, deltas = Store(), SubscriptionEngine(), []
     scratch.extend(quads)
     apply_to(scratch, [change.undone() for _, change in reversed(changes)])
     watch.start(scratch)
     engine.add(watch)
-    for place, change in changes:
+    for log_position, change in changes:
         impact = engine.impact_of(change)
         impact.before(scratch)
         apply_to(scratch, [change])
         for _, delta in impact.after(scratch):
             if delta.error:
                 return None
-            delta.place = place
+            delta.log_position = log_position
             deltas.append(delta)
     return deltas

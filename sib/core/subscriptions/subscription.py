@@ -5,9 +5,9 @@ import uuid
 from collections import deque
 from dataclasses import dataclass, replace
 
-from sib.core.access import Grant
-from sib.core.change import Place
-from sib.core.rdf import text_of
+from sib.base.rdf import text_of
+from sib.core.change import LogPosition
+from sib.core.grants import Grant
 from sib.core.subscriptions.watch import Delta, Row, Watch
 from sib.errors import SibError
 
@@ -24,7 +24,7 @@ class Notification:
     whole: bool = False
     """True when `added` is the whole answer: at the start, and after notifications were missed."""
     size: int = 0
-    place: Place = Place()  # noqa: RUF009 (a tuple)
+    log_position: LogPosition = LogPosition()  # noqa: RUF009 (a tuple)
 
 
 def size_of(delta: Delta) -> int:
@@ -52,14 +52,16 @@ class Subscription:
         self._sent: deque[Notification] = deque()
         self._waiting_bytes = self._sent_bytes = 0
 
-    def restart(self, rows: list[Row], place: Place) -> None:
+    def restart(self, rows: list[Row], log_position: LogPosition) -> None:
         self._forget()
         self.behind = False
         self._sequence += 1
-        self._waiting.append(Notification(self._sequence, rows, [], whole=True, place=place))
+        self._waiting.append(
+            Notification(self._sequence, rows, [], whole=True, log_position=log_position)
+        )
         self.ready.set()
 
-    def push(self, delta: Delta, size: int, place: Place) -> None:
+    def push(self, delta: Delta, size: int, log_position: LogPosition) -> None:
         self.idle = False
         if self._waiting_bytes > self._buffer_bytes:
             self._forget()
@@ -67,17 +69,25 @@ class Subscription:
         if not self.behind:
             self._sequence += 1
             self._waiting.append(
-                Notification(self._sequence, delta.added, delta.removed, size=size, place=place)
+                Notification(
+                    self._sequence, delta.added, delta.removed, size=size, log_position=log_position
+                )
             )
             self._waiting_bytes += size
         self.ready.set()
 
     def begin_with(self, missed: list[Delta]) -> bool:
-        """Puts these in the place of the first rows, unless it has fallen behind meanwhile."""
+        """Replace the initial rows with these deltas.
+
+        Return False if it has fallen behind meanwhile.
+        """
         if not (self._waiting and self._waiting[0].whole):
             return False
         _, *later = self._waiting
-        replayed = [Notification(0, d.added, d.removed, place=d.place or Place()) for d in missed]
+        replayed = [
+            Notification(0, d.added, d.removed, log_position=d.log_position or LogPosition())
+            for d in missed
+        ]
         self._waiting = deque(
             replace(n, sequence=at) for at, n in enumerate([*replayed, *later], 1)
         )
@@ -106,7 +116,7 @@ class Subscription:
         return notification
 
     def rewind(self, sequence: int) -> None:
-        """Goes on after `sequence` if all that followed is still held, and else starts afresh."""
+        """Resume after `sequence` if the later notifications are held, or else send all rows."""
         self.idle = False
         while self._sent and self._sent[-1].sequence > sequence:
             self._waiting.appendleft(self._sent.pop())

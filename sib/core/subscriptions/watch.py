@@ -6,10 +6,10 @@ from itertools import islice
 
 from pyoxigraph import Literal, QueryBoolean, QuerySolutions, Store
 
-from sib.core.change import Place
-from sib.core.datasets import Dataset, evaluate
-from sib.core.rdf import Term
-from sib.core.sparql import Query
+from sib.base.rdf import Term
+from sib.base.sparql import Query
+from sib.core.change import LogPosition
+from sib.core.query.datasets import Dataset, evaluate
 from sib.errors import BadInput, LimitExceeded, SibError
 
 Row = tuple[Term | None, ...]
@@ -22,8 +22,8 @@ class Delta:
     added: list[Row] = field(default_factory=list)
     removed: list[Row] = field(default_factory=list)
     error: SibError | None = None
-    place: Place | None = None
-    """That of the logged change which caused it, if one did."""
+    log_position: LogPosition | None = None
+    """The position of the logged change that caused it, if any."""
 
     @classmethod
     def between(cls, before: Counter[Row], after: Counter[Row]) -> "Delta":

@@ -1,1 +1,1 @@
-"""Turns what a client asks for into a ground change, checked and ready for the log."""
+"""Plans a client's write into a checked `Change`, ready for the log."""

@@ -1,4 +1,4 @@
-"""One write while it is being worked out."""
+"""A write, its steps, and the draft on which they are planned."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -9,18 +9,18 @@ from pyoxigraph import BlankNode, Quad
 
 from ontology import Origin
 from ontology.terms import ONTOLOGY_GRAPH
-from sib.core.access import SYSTEM, Grant
-from sib.core.change import Change, Part
-from sib.core.latest import LATEST_PREFIX
+from sib.base.rdf import GraphName, Node, graph_key, text_of
+from sib.core.change import Change, GraphChange
+from sib.core.grants import SYSTEM, Grant
 from sib.core.limits import Limits
-from sib.core.rdf import GraphName, Node, graph_key, text_of
-from sib.core.shapes import Shapes
+from sib.core.storage.latest import LATEST_PREFIX
 from sib.core.writes.overlay import Overlay
+from sib.core.writes.shapes import Shapes
 from sib.errors import BadInput, Forbidden
 
 
 class Step(Protocol):
-    """One thing that a write does."""
+    """One operation of a write."""
 
     @property
     def reads_graph(self) -> bool:
@@ -35,7 +35,7 @@ class Step(Protocol):
 
 @dataclass(frozen=True)
 class Write:
-    """Its steps are made in order, and all or none."""
+    """A client's request: steps that are applied in order, all or none."""
 
     steps: list[Step]
     grant: Grant
@@ -44,14 +44,14 @@ class Write:
 
 
 @dataclass(frozen=True)
-class Rules:
+class WriteRules:
     limits: Limits
     shapes: Shapes | None
     """None in a bare broker, where graphs have no special meaning."""
 
 
 class Draft(Overlay):
-    def __init__(self, pending: Overlay, write: Write, rules: Rules) -> None:
+    def __init__(self, pending: Overlay, write: Write, rules: WriteRules) -> None:
         super().__init__(pending.stores, pending)
         self.below = pending
         """The stores as they are without this write."""
@@ -60,7 +60,7 @@ class Draft(Overlay):
         self.limits = rules.limits
         self.bare = rules.shapes is None
         self.resources: dict[tuple[Node, GraphName], None] = {}
-        """Those whose description changed, with the graph in which it did."""
+        """The resources whose description changed, each with its graph."""
         self.expired: dict[str, dict[str, int]] = {}
         self.erased: set[str] = set()
         self.on_arrival: list[Callable[[int], None]] = []
@@ -68,7 +68,7 @@ class Draft(Overlay):
         self._writable: dict[GraphName, str] = {}
 
     def writable(self, graph: GraphName) -> str:
-        """The graph's key, if the client may write to it."""
+        """Return the graph's key. Raises `Forbidden` if the client may not write to it."""
         if graph not in self._writable:
             key = graph_key(graph)
             self.grant.check_write(key)
@@ -82,7 +82,7 @@ class Draft(Overlay):
         return self._writable[graph]
 
     def add(self, quads: Iterable[Quad]) -> None:
-        """The quads' literals must be normal."""
+        """Add quads, whose literals must be in canonical form."""
         for (node, graph), about in by_resource(quads).items():
             self.writable(graph)
             self.add_absent(node, graph, self.absent(node, graph, about))
@@ -110,7 +110,7 @@ class Draft(Overlay):
     def to_change(self, arrival: int) -> Change:
         for finish in self.on_arrival:
             finish(arrival)
-        parts: dict[str, Part] = defaultdict(Part)
+        parts: dict[str, GraphChange] = defaultdict(GraphChange)
         for quad in self.removed:
             parts[self._writable[quad.graph_name]].removed.append(quad)
         if len(self._writable) == 1 and any(self.added.values()):

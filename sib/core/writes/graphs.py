@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from pyoxigraph import Quad
 
 from ontology.terms import ONTOLOGY_GRAPH
-from sib.core.latest import LATEST_PREFIX
-from sib.core.rdf import graph_named, moved, text_of
-from sib.core.sparql import GraphOperation
-from sib.core.writes import homes
+from sib.base.rdf import graph_named, moved, text_of
+from sib.base.sparql import GraphOperation
+from sib.core.storage.latest import LATEST_PREFIX
+from sib.core.writes import graph_routing
 from sib.core.writes.draft import Draft
 from sib.errors import BadInput, LimitExceeded, NotFound
 
 
 @dataclass(frozen=True)
 class AddQuads:
-    """The literals must be normal, here and in `RemoveQuads`."""
+    """Adds quads. Their literals must be in canonical form, here and in `RemoveQuads`."""
 
     quads: list[Quad]
     reads_graph = False
@@ -25,12 +25,12 @@ class AddQuads:
         return len(self.quads)
 
     def plan(self, draft: Draft) -> None:
-        draft.add(homes.to_add(draft, self.quads))
+        draft.add(graph_routing.to_add(draft, self.quads))
 
 
 class RemoveQuads(AddQuads):
     def plan(self, draft: Draft) -> None:
-        draft.remove(homes.to_remove(draft, self.quads))
+        draft.remove(graph_routing.to_remove(draft, self.quads))
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class DropGraph:
 
 
 def contents(draft: Draft, key: str) -> list[Quad]:
-    """For a step that `reads_graph`."""
+    """Return a graph's quads as the draft leaves them. Only for a step that `reads_graph`."""
     graph, quads = graph_named(key), []
     for quad in draft.stores.graph.store.quads_for_pattern(None, None, None, graph):
         if quad not in draft.removed:

@@ -1,25 +1,28 @@
-"""LOAD. The document is fetched before the write takes its turn, so that nobody waits for it."""
+"""The LOAD operation.
+
+The document is fetched before the write is queued, so no write waits for it.
+"""
 
 from dataclasses import dataclass
 
-from sib.core.access import Grant, Role
-from sib.core.outbound import Outbound
-from sib.core.rdf import DEFAULT, graph_named, moved
-from sib.core.sparql import Load
+from sib.base.rdf import DEFAULT, graph_named, moved
+from sib.base.sparql import Load
+from sib.core.grants import Grant, Role
+from sib.core.query.outbound import Outbound
 from sib.core.writes.draft import Draft, Step
 from sib.core.writes.graphs import AddQuads
 from sib.errors import SibError
 
 
 @dataclass(frozen=True)
-class Fetch:
+class LoadDocument:
     operation: Load
     outbound: Outbound
     reads_graph = False
     size = 0
 
     def fetched(self, grant: Grant) -> Step:
-        """Blocks."""
+        """Download the document, blocking, and return the step that adds it."""
         target = "" if self.operation.target == "DEFAULT" else self.operation.target
         grant.require(Role.CLINICIAN, Role.PROCESSOR)
         if target:

@@ -4,15 +4,15 @@ from collections.abc import Iterable
 
 from pyoxigraph import NamedNode, Quad
 
+from sib.base.rdf import GraphName, Node, Term
 from sib.core.change import Samples
-from sib.core.rdf import GraphName, Node, Term
-from sib.core.stores import Stores
+from sib.core.storage.stores import Stores
 
 _REMEMBERED = 1000
 
 
 class Overlay:
-    """Lies on the stores, or on the overlay `below`. It holds only what differs from them."""
+    """Pending differences on top of the stores, or on top of the overlay `below`."""
 
     def __init__(self, stores: Stores, below: "Overlay | None" = None) -> None:
         self.stores = stores
@@ -26,12 +26,12 @@ class Overlay:
         self._below = below
         self._base = stores.graph if below is None else below
         self._read: dict[tuple[Node, GraphName | None], list[Quad]] = below._read if below else {}
-        """What the stored graph said of resources. Steps and checks ask after the same ones."""
+        """A cache of stored descriptions, because steps and checks read the same resources."""
         self._by_value: dict[NamedNode, dict[Term, list[Quad]]] = {}
         """An index of the added quads, for each predicate that `find` has been asked about."""
 
     def absent(self, node: Node, graph: GraphName, quads: list[Quad]) -> list[Quad]:
-        """Those that it lacks, of some quads about `node` in `graph`."""
+        """Return those of the quads, all about `node` in `graph`, that are not present."""
         if self.touches(node) or self.stores.graph.describes(node, graph):
             return [quad for quad in quads if not self.contains(quad)]
         self._read[node, graph] = []

@@ -7,9 +7,9 @@ from pyoxigraph import Literal, NamedNode, Quad
 
 from ontology import SIB, Record, to_quads
 from ontology.mapping import predicates
-from sib.core.rdf import TYPE, named_node, normal_quad, text_of
+from sib.base.rdf import TYPE, named_node, normal_quad, text_of
 from sib.core.writes.draft import Draft, by_resource
-from sib.core.writes.homes import visible
+from sib.core.writes.graph_routing import visible
 
 _REVISION, _PARAMETERS = NamedNode(SIB.revision), NamedNode(SIB.parameters)
 _PROVISIONAL = NamedNode(SIB.provisional)
@@ -17,7 +17,7 @@ _PROVISIONAL = NamedNode(SIB.provisional)
 
 @dataclass(frozen=True)
 class Put:
-    """Replaces the values of `predicates` on each resource. What others said of it stays."""
+    """Replaces the values of `predicates` on each resource, and keeps its other properties."""
 
     quads: list[Quad]
     predicates: frozenset[NamedNode]
@@ -48,7 +48,7 @@ class Put:
 
 
 def _revised(old: set[Quad], new: list[Quad], existing: set[Quad]) -> list[Quad]:
-    """`new` with the stored revision, raised if the result is corrected."""
+    """Return `new` with the stored revision number, incremented if the result was corrected."""
     stored = next((quad for quad in old if quad.predicate == _REVISION), None)
     if stored is None or all(quad.predicate != _REVISION for quad in new):
         return new
@@ -62,7 +62,7 @@ def _revised(old: set[Quad], new: list[Quad], existing: set[Quad]) -> list[Quad]
 
 @dataclass(frozen=True)
 class Withdraw:
-    """Removes all that is said of a resource; with a stream go its samples."""
+    """Removes a resource's description. Removing a stream's also deletes its samples."""
 
     node: NamedNode
     reads_graph = False
@@ -74,7 +74,7 @@ class Withdraw:
 
 @dataclass(frozen=True)
 class SetState:
-    """Sets or deletes an entry of the state store. Its caller decides who may."""
+    """Sets or deletes an entry of the state store. The caller checks the permission."""
 
     key: str
     value: bytes | None
@@ -92,7 +92,7 @@ FILE = "file/"
 
 @dataclass(frozen=True)
 class Attach:
-    """Keeps a file with a subject, or deletes it."""
+    """Attaches a file to a subject, or deletes it."""
 
     graph: str
     name: str

@@ -1,4 +1,4 @@
-"""Steps that add samples to a stream, and keep its minute summaries true."""
+"""Steps that add samples to a stream and update its minute summaries."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -10,14 +10,14 @@ from pyoxigraph import NamedNode
 
 from ontology import SIB, HourlySummary, Iri, Origin, Stream, Summary
 from ontology.terms import UNASSIGNED_GRAPH
-from sib.clock import MINUTE, from_micros
+from sib.base.clock import MINUTE, from_micros
+from sib.base.rdf import moved, named_node
+from sib.base.samples import MOST_AHEAD, Chunk, between, encode, merge
 from sib.core.change import Samples
-from sib.core.rdf import moved, named_node
-from sib.core.streams import KnownStream
+from sib.core.storage.streams import KnownStream
 from sib.core.writes.draft import Draft
 from sib.core.writes.records import Put, Withdraw
 from sib.errors import BadInput, NotFound
-from sib.samples import MOST_AHEAD, Chunk, between, encode, merge
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class AddSamples:
 
 @dataclass(frozen=True)
 class SummariseLastMinute:
-    """For a live stream that has fallen silent."""
+    """Summarises the last minute of a live stream that has stopped sending."""
 
     stream: str
     reads_graph = False
@@ -104,7 +104,7 @@ def _read(draft: Draft, stream: str, start: int, end: int) -> Chunk:
 
 
 def _unknown_part(draft: Draft, chunk: Chunk) -> Chunk:
-    """Leaves out what the stream already has, so that sending samples twice adds nothing."""
+    """Drop the samples that are already stored, so that sending a chunk twice adds nothing."""
     held = _read(draft, chunk.stream, int(chunk.micros[0]), int(chunk.micros[-1]) + 1)
     if not len(held):
         return chunk
@@ -115,7 +115,7 @@ def _unknown_part(draft: Draft, chunk: Chunk) -> Chunk:
 
 
 def _due_minutes(samples: Samples, newest: int | None, origin: Origin) -> list[int]:
-    """Those the chunk touches or completes, less a live stream's running minute."""
+    """Return the minutes that the chunk touches or completes, but not a live, running one."""
     first, last = samples.first // MINUTE, samples.last // MINUTE
     minutes = {first} if first == last else set(np.unique(samples.chunk.micros // MINUTE).tolist())
     if newest is not None and newest // MINUTE < last:
@@ -192,7 +192,7 @@ def _summarise(draft: Draft, known: KnownStream, minutes: list[int]) -> None:
 
 
 def _runs(minutes: list[int]) -> list[list[int]]:
-    """Consecutive minutes together, so that each run is read from the store once."""
+    """Group nearby minutes, so that each group is read from the store once."""
     runs: list[list[int]] = []
     for minute in minutes:
         if runs and minute - runs[-1][-1] <= 60:

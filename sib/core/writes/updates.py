@@ -7,10 +7,8 @@ from typing import Any
 
 from pyoxigraph import BlankNode, DefaultGraph, NamedNode, Quad, QuerySolutions, Store
 
-from sib.core.datasets import Dataset, unevaluable
-from sib.core.guard import Guard
-from sib.core.rdf import DEFAULT, graph_named, normal_quad
-from sib.core.sparql import (
+from sib.base.rdf import DEFAULT, graph_named, normal_quad
+from sib.base.sparql import (
     DataOperation,
     GraphOperation,
     Load,
@@ -19,25 +17,28 @@ from sib.core.sparql import (
     Where,
     parse_update,
 )
-from sib.core.sparql.parser import check_update
-from sib.core.sparql.syntax import PLACEHOLDER, constants_of
-from sib.core.writes import homes
+from sib.base.sparql.parser import check_update
+from sib.base.sparql.syntax import PLACEHOLDER, constants_of
+from sib.core.query.datasets import Dataset, unevaluable
+from sib.core.query.guard import QueryGuard
+from sib.core.writes import graph_routing
+from sib.core.writes.data_blocks import check_size, parse_block
 from sib.core.writes.draft import Draft, Step
 from sib.core.writes.graphs import AddQuads, ManageGraphs, RemoveQuads
-from sib.core.writes.ground import check_size, ground
+from sib.core.writes.loading import LoadDocument
 from sib.errors import BadInput, LimitExceeded
 
 
 def update_steps(
     text: str,
-    guard: Guard,
+    guard: QueryGuard,
     *,
     base: str | None = None,
     prefixes: dict[str, str] | None = None,
     default_graphs: Sequence[str] = (),
     named_graphs: Sequence[str] = (),
 ) -> list[Step]:
-    """The graphs are the protocol's `using-graph-uri` and `using-named-graph-uri`."""
+    """Parse an update into steps. The graphs are `using-graph-uri` and `using-named-graph-uri`."""
     operations = parse_update(text, base, prefixes)
     if default_graphs or named_graphs:
         operations = [_using(each, default_graphs, named_graphs) for each in operations]
@@ -58,21 +59,21 @@ def _using(operation: Operation, default: Sequence[str], named: Sequence[str]) -
     return replace(operation, default_graphs=tuple(default), named_graphs=tuple(named))
 
 
-def _steps(operation: Operation, guard: Guard) -> list[Step]:
+def _steps(operation: Operation, guard: QueryGuard) -> list[Step]:
     match operation:
         case DataOperation(insert, prologue, block):
             check_size(prologue, block, guard.limits)
             if not insert:
                 Store().update(f"{prologue}DELETE DATA {block}")  # refuses blank nodes
-            return [(AddQuads if insert else RemoveQuads)(ground(prologue, block))]
+            return [(AddQuads if insert else RemoveQuads)(parse_block(prologue, block))]
         case GraphOperation():
             return [ManageGraphs(operation)]
         case Load():
-            return [guard.loading(operation)]
+            return [LoadDocument(operation, guard.outbound)]
         case Modify():
             guard.check_services(operation.where)
             removed, added = (
-                ground(operation.prologue, template or "{}")
+                parse_block(operation.prologue, template or "{}")
                 for template in (operation.delete, operation.insert)
             )
             return [ModifyWhere(operation, removed, added, guard)]
@@ -83,7 +84,7 @@ class ModifyWhere:
     operation: Modify
     delete: list[Quad]
     insert: list[Quad]
-    guard: Guard
+    guard: QueryGuard
     reads_graph = True
     size = 0
 
@@ -97,8 +98,8 @@ class ModifyWhere:
         graph = graph_named(self.operation.with_graph or "")
         removed = [q for row in solutions for q in _instantiate(self.delete, row, graph)]
         added = [q for row in solutions for q in _instantiate(self.insert, row, graph)]
-        added = homes.to_add(draft, added)  # while the resources are still described
-        draft.remove(homes.to_remove(draft, removed))
+        added = graph_routing.to_add(draft, added)  # while the resources are still described
+        draft.remove(graph_routing.to_remove(draft, removed))
         draft.add(added)
 
     def _solutions(self, draft: Draft) -> list[dict[NamedNode, Any]]:
@@ -146,10 +147,10 @@ def _instantiate(template: list[Quad], row: dict[NamedNode, Any], graph: Any) ->
 
 
 def _store_for(draft: Draft, where: Where) -> Store:
-    """The graph as the request's earlier operations left it.
+    """Return a store that holds the graph as the request's earlier operations left it.
 
-    Nothing may enter the real store before it is logged. So if they matter to `where`, the quads
-    that it can match are copied to a scratch store.
+    Nothing may enter the real store before it is logged. So if those operations affect `where`, the
+    quads that it can match are copied to a scratch store.
     """
     store = draft.stores.graph.store
     added = [quad for about in draft.added.values() for quad in about]

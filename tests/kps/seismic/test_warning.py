@@ -12,7 +12,7 @@ from kps.seismic.warning.network import Arrival
 from kps.seismic.warning.onset import onsets, p_onset
 from kps.seismic.warning.p_wave import p_wave
 from ontology import Point
-from sib import wire
+from sib.base import wire
 from tests.support.seismic import EPOCH, cut_at_random, picked_records, simulated, three, trace
 
 ROWS, ONSET_S = simulated(5, 30)

@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 import pytest
 
 from ontology import SIB, Observation, Patient, subject_iri
-from sib import BlockingClient, Forbidden, wire
+from sib import BlockingClient, Forbidden
+from sib.base import wire
 from tests.support.credentials import new_login, new_token
 from tests.support.server import eventually
 

@@ -10,7 +10,7 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from sib import wire
+from sib.base import wire
 from tests.support.credentials import new_token, revoke
 from tests.support.server import Server, eventually
 from tests.support.sockets import socket_url, subscribe

@@ -4,8 +4,8 @@ import httpx
 import pytest
 from websockets.sync.client import connect
 
+from sib.core.auth.passwords import Attempts, hash_password, matches
 from sib.core.limits import TooMany
-from sib.core.passwords import Attempts, hash_password, matches
 from tests.support.credentials import PASSWORD, logged_in, new_login, new_token
 from tests.support.sepa import Sepa
 from tests.support.sockets import socket_url, subscribe

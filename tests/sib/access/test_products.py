@@ -4,10 +4,10 @@ import pytest
 from pyoxigraph import Literal, NamedNode, Quad, Store
 
 from sib import LimitExceeded
-from sib.core.datasets import Dataset
+from sib.base.sparql import parse_query
 from sib.core.limits import Limits
-from sib.core.products import check_products
-from sib.core.sparql import parse_query
+from sib.core.query.cartesian_limit import check_products
+from sib.core.query.datasets import Dataset
 
 LIMITS = Limits(rows=5000, combinations=100_000)
 TEN = "{ 0 1 2 3 4 5 6 7 8 9 }"

@@ -18,11 +18,11 @@ from websockets.sync.client import connect
 
 from adapters.simulators.bending import BendingTest
 from ontology import Device, subject_iri
-from sib import wire
-from sib.core.access import Role
+from sib.base import wire
+from sib.core.grants import Role
 from sib.core.limits import Limits
-from sib.gateways.app import create_app
-from sib.settings import Settings
+from sib.server.app import create_app
+from sib.server.settings import Settings
 from tests.sib.access.ward import alarm_of, curve_of, gauging_of, patient, station, stream_of
 from tests.support.credentials import new_token
 from tests.support.server import Server

@@ -12,7 +12,7 @@ from websockets.sync.client import connect
 from ontology import Patient
 from sib import BadInput, BlockingClient
 from sib.cli.token import RoleName
-from sib.core.access import Role
+from sib.core.grants import Role
 from tests.support.credentials import PASSWORD, logged_in, new_token, revoke
 from tests.support.server import Server, eventually, run_sib
 from tests.support.sockets import socket_url, subscribe

@@ -4,7 +4,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from ontology import Origin, Patient, Stream
-from sib import BadInput, Processor, ReadOptions, replaying, to_datetime
+from sib import BadInput, Processor, ReadOptions, to_datetime
+from sib.files import replaying
 from tests.support.running import running, until
 
 

@@ -7,11 +7,11 @@ import pytest
 
 from ontology import SIB, LatestObservation, Observation, Stream, Summary
 from sib import BadInput, Chunk
-from sib.clock import DAY, SECOND, from_micros
+from sib.base.clock import DAY, SECOND, from_micros
+from sib.base.samples import encode
 from sib.core.change import Samples
-from sib.core.signals import SignalStore
-from sib.core.views import Views
-from sib.samples import encode
+from sib.core.storage.signals import SignalStore
+from sib.core.storage.views import Views
 from tests.support.server import eventually
 
 MONTH, HOUR = timedelta(days=30), timedelta(hours=1)

@@ -8,11 +8,11 @@ import uuid
 import pytest
 
 from sib import Conflict, Unavailable
-from sib.core.folder import DataFolder
+from sib.core.cluster.log_selection import open_log
+from sib.core.cluster.settings import Cluster
 from sib.core.log import Entry
-from sib.core.log.address import Cluster
-from sib.core.log.opening import open_log
 from sib.core.log.sqlite import SqliteLog
+from sib.core.storage.folder import DataFolder
 from tests.support.nats import Nats
 
 

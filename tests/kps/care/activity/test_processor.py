@@ -117,7 +117,9 @@ def test_killing_the_broker_and_the_worker_changes_no_result(server, serve):
         disturbed.settle("activity")
 
     def kill_worker():
-        (worker,) = [each for each in disturbed.children() if "sib.client.worker" in each.cmdline()]
+        (worker,) = [
+            each for each in disturbed.children() if "sib.runtime.worker_process" in each.cmdline()
+        ]
         worker.kill()
 
     disturbed = serve("--kp", "activity", *QUICK)

@@ -10,7 +10,8 @@ from kps.care.vitals.readings import Readings, gains
 from kps.common.timing import SECOND
 from ontology import SIB
 from ontology.care import Limits
-from sib import BadInput, wire
+from sib import BadInput
+from sib.base import wire
 
 REST, STAIRS = 0.01, 0.2
 

@@ -6,9 +6,9 @@ from contextlib import asynccontextmanager
 import pytest
 
 from sib import BadInput
+from sib.core.cluster.settings import Cluster
 from sib.core.cluster.snapshots import Snapshots, Stored
 from sib.core.cluster.stream import Stream
-from sib.core.log.address import Cluster
 from tests.support.nats import Nats
 
 

@@ -1,0 +1,240 @@
+"""Tells each recipient of an alarm once, tries again until that works, and escalates.
+
+An alarm's plan is in the processor's state, with one timer: so both outlive a restart.
+"""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta
+from functools import cache
+from typing import Annotated, Any
+
+from kps.platform.notifier.outages import page_outages
+from kps.platform.notifier.recipients import Recipient, configured
+from kps.platform.notifier.sending import send
+from kps.platform.notifier.wording import message
+from ontology import (
+    RDFS,
+    Acknowledgement,
+    Alarm,
+    Iri,
+    Origin,
+    Severity,
+    Subject,
+    record,
+    subject_iri,
+)
+from ontology.care import Delivery, DeliveryState
+from sib import BadInput, Client, Context, Processor
+
+logger = logging.getLogger(__name__)
+Plan = dict[str, Any]
+_LONGEST_PAUSE_S = 300
+_HEALTH_CHECK_S = 5
+_CATCH_UP = timedelta(days=1)
+_REMEMBERED = timedelta(hours=1)
+"""How long a finished plan is kept. By then its deliveries are surely in the graph."""
+_recipients: dict[str, Recipient] = {}
+
+
+def _prepare(parameters: Mapping[str, Any]) -> None:
+    for name in ("escalate_after_s", "retry_after_s", "give_up_after_s"):
+        if not 0 < parameters[name] <= 1e7:
+            raise BadInput(f"notifier.{name} must be above 0 and at most 10000000")
+    if not all(origin in list(Origin) for origin in parameters["origins"]):
+        raise BadInput(f"notifier.origins may list only {', '.join(Origin)}")
+    # This also imports Apprise, which would otherwise delay the first alarm by a second.
+    found = configured()
+    _recipients.clear()
+    _recipients.update(found)
+
+
+@record
+class _Delivery(Delivery):
+    cause: Annotated[str | None, RDFS.comment] = None
+    """Why the latest attempt failed."""
+
+
+class _Notifier(Processor):
+    async def serve(
+        self,
+        client: Client,
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        worker: str | None = None,
+    ) -> None:
+        """Also watch the broker's health, apart from the handlers, which a full disk stops."""
+        check_s = min(self.parameters_with(parameters or {})["retry_after_s"], _HEALTH_CHECK_S)
+        if not _recipients:
+            return await super().serve(client, parameters, worker=worker)
+        watching = asyncio.create_task(page_outages(client, [*_recipients.values()], check_s))
+        try:
+            await super().serve(client, parameters, worker=worker)
+        finally:
+            watching.cancel()
+
+
+processor = _Notifier(
+    "notifier",
+    description="Delivers every processor's alarms, retries, and escalates.",
+    parameters={
+        "escalate_after_s": 300,
+        "retry_after_s": 5,
+        "give_up_after_s": 86_400,
+        "origins": ["live"],
+        "console_url": "",
+    },
+    check=_prepare,
+)
+
+
+@processor.on_records(Alarm)
+async def raised(kp: Context, alarm: Alarm) -> None:
+    if alarm.entered_in_error:
+        return _retract(kp, alarm.iri)
+    if not (_pages(kp, alarm) and any(each.wants(alarm) for each in _recipients.values())):
+        return
+    if not await _standing(kp, alarm.iri):  # perhaps taken back while this event waited
+        return
+    if plan := kp.state.get(alarm.iri):
+        told = {} if plan.get("retracted") else {Severity(plan["severity"]): plan["began"]}
+    else:
+        delivered = await kp.client.records(Delivery, subject=alarm.subject, alarm=alarm.iri)
+        told = {delivery.severity: delivery.time for delivery in reversed(delivered)}
+    if any(severity.rank >= alarm.severity.rank for severity in told):
+        return
+    if plan:
+        for name in list(plan["waiting"]):
+            _cancel(kp, alarm.iri, plan, name)
+    now, taken = await kp.client.now(), await _acknowledgements(kp, alarm) if told else []
+    seen = max((each.severity.rank for each in taken), default=-1)
+    # Growing worse must not put off the escalation of what nobody has answered.
+    began = min((time for severity, time in told.items() if severity.rank > seen), default=now)
+    kp.state[alarm.iri] = plan = {**_plan(kp, alarm, began), "worse": bool(told)}
+    await _advance(kp, alarm, plan, now)
+
+
+@processor.on_timer
+async def due(kp: Context, iri: str) -> None:
+    plan = kp.state[iri]
+    if not plan["waiting"]:
+        del kp.state[iri]
+    elif alarm := await _standing(kp, iri):
+        await _advance(kp, alarm, plan, max(kp.now, await kp.client.now()))
+    else:
+        _retract(kp, iri)
+
+
+async def _standing(kp: Context, iri: str) -> Alarm | None:
+    """Return the alarm as it is now, unless it was withdrawn or entered in error."""
+    alarm = await kp.client.get(Alarm, iri)
+    return None if alarm is None or alarm.entered_in_error else alarm
+
+
+def _retract(kp: Context, iri: str) -> None:
+    """End an alarm's paging. If the correction is undone within a day, it pages from the start."""
+    plan = kp.state.get(iri, {"waiting": {}})
+    for name in list(plan["waiting"]):
+        _cancel(kp, iri, plan, name)
+    kp.state[iri] = {"waiting": {}, "retracted": True}
+    kp.set_timer(iri, kp.now + _CATCH_UP)
+
+
+def _pages(kp: Context, alarm: Alarm) -> bool:
+    origins = kp.parameters["origins"]
+    if (alarm.origin or kp.origin) not in origins:
+        return False
+    # A live alarm can come in a write that is not: when the notifier first catches up, or from a
+    # timer that an import had set. It is then told only if it is still going on.
+    return kp.origin in origins or (not alarm.end and kp.now - alarm.start < _CATCH_UP)
+
+
+def _plan(kp: Context, alarm: Alarm, began: datetime) -> Plan:
+    wanted = [recipient for recipient in _recipients.values() if recipient.wants(alarm)]
+    first = min(recipient.level for recipient in wanted)
+    wait = timedelta(seconds=kp.parameters["escalate_after_s"])
+    waiting = {
+        each.name: {"level": each.level, "due": began + wait * (each.level - first), "attempts": 0}
+        for each in wanted
+    }
+    return {"severity": alarm.severity.value, "began": began, "first": first, "waiting": waiting}
+
+
+async def _acknowledgements(kp: Context, alarm: Alarm) -> list[Acknowledgement]:
+    return await kp.client.records(Acknowledgement, subject=alarm.subject, alarm=alarm.iri)
+
+
+async def _advance(kp: Context, alarm: Alarm, plan: Plan, now: datetime) -> None:
+    answered = any(taken.covers(alarm) for taken in await _acknowledgements(kp, alarm))
+    over = alarm.end is not None and alarm.severity.rank < Severity.SEVERE.rank
+    for name, waiting in list(plan["waiting"].items()):
+        escalation = waiting["level"] > plan["first"]
+        if answered or name not in _recipients or (escalation and over):
+            _cancel(kp, alarm.iri, plan, name)
+    names = [name for name, waiting in plan["waiting"].items() if waiting["due"] <= now]
+    subject = await kp.client.get(Subject, subject_iri(alarm.subject)) if alarm.subject else None
+    await asyncio.gather(*(_attempt(kp, alarm, subject, plan, name) for name in names))
+    following = (waiting["due"] for waiting in plan["waiting"].values())
+    kp.set_timer(alarm.iri, min(following, default=now + _REMEMBERED))
+
+
+async def _attempt(
+    kp: Context, alarm: Alarm, subject: Subject | None, plan: Plan, name: str
+) -> None:
+    recipient, waiting = _recipients[name], plan["waiting"][name]
+    escalated, console = waiting["level"] > plan["first"], kp.parameters["console_url"]
+    title, body = message(
+        alarm, subject, recipient, worse=plan["worse"], escalated=escalated, console=console
+    )
+    outcome = await asyncio.get_running_loop().run_in_executor(
+        _threads(name), send, recipient.url, title, body, alarm.severity, waiting.get("reached", ())
+    )
+    waiting["cause"], waiting["reached"], sent = outcome.cause, outcome.reached, not outcome.cause
+    now = waiting["tried"] = await kp.client.now()
+    pause_s = kp.parameters["retry_after_s"] * 2 ** min(waiting["attempts"], 20)
+    waiting["due"] = now + timedelta(seconds=min(pause_s, _LONGEST_PAUSE_S))
+    waiting["attempts"] += 1
+    trying_s = (now - waiting.setdefault("since", now)).total_seconds()
+    if sent or trying_s >= kp.parameters["give_up_after_s"]:
+        del plan["waiting"][name]
+        state = DeliveryState.SENT if sent else DeliveryState.FAILED
+    else:
+        state = DeliveryState.RETRYING
+    if not sent:
+        logger.warning(
+            "attempt %d to reach %r failed: %s", waiting["attempts"], name, outcome.cause
+        )
+    _record(kp, alarm.iri, plan, name, waiting, state)
+
+
+def _cancel(kp: Context, alarm: str, plan: Plan, name: str) -> None:
+    if (waiting := plan["waiting"].pop(name))["attempts"]:
+        _record(kp, alarm, plan, name, waiting, DeliveryState.CANCELLED)
+
+
+def _record(
+    kp: Context, alarm: str, plan: Plan, name: str, waiting: dict[str, Any], state: DeliveryState
+) -> None:
+    kp.publish(
+        _Delivery(
+            subject=kp.subject or None,
+            alarm=Iri(alarm),
+            recipient=name,
+            severity=Severity(plan["severity"]),
+            level=waiting["level"],
+            state=state,
+            attempts=waiting["attempts"],
+            time=waiting["tried"],
+            cause=waiting.get("cause"),
+            derived_from=(Iri(alarm),),
+            provisional=state is DeliveryState.RETRYING or None,
+        )
+    )
+
+
+@cache
+def _threads(recipient: str) -> ThreadPoolExecutor:
+    """Its own, so that a service which hangs cannot use up another's."""
+    return ThreadPoolExecutor(8, thread_name_prefix="notify")

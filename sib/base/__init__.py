@@ -1,0 +1,1 @@
+"""Code that the client, the broker and the command line share. It imports none of them."""

@@ -1,0 +1,1 @@
+"""Logs planned writes, applies them to the stores, and recovers after a stop."""

@@ -1,0 +1,51 @@
+"""Brings the stores back in step with the log after a stop or a crash."""
+
+from sib.base.clock import Clock
+from sib.core.change import Change
+from sib.core.commit.applier import Applier
+from sib.core.log import Log
+from sib.core.processors.dispatch import Dispatcher
+from sib.core.storage.stores import Stores
+from sib.errors import SibError
+
+_BATCH = 256
+
+
+async def recover(log: Log, stores: Stores, dispatch: Dispatcher, applier: Applier) -> None:
+    """Replay the log into the stores.
+
+    The graph may be anywhere after its last flush; the SQLite stores know their exact position.
+    Processors' events are computed from the graph before and after each change, so the graph is
+    first taken to that position. The rest of the log is then applied as if it were new.
+    """
+    graph, applied = stores.graph, stores.views.applied_seq
+    if min(graph.flushed_seq, applied) < log.first_seq - 1 or applied > log.last_seq:
+        raise SibError(
+            f"the log holds changes {log.first_seq} to {log.last_seq}, but the graph is at "
+            f"{graph.flushed_seq} and the signals at {applied}: a part of the data folder is "
+            "missing or stale. Restore the whole folder from a backup"
+        )
+    if graph.flushed_seq > applied:
+        graph.mark(applied)
+    batch: list[Change] = []
+    ahead: list[Change] = []
+    async for seq, data in log.read(graph.flushed_seq):
+        batch.append(Change.decode(data))
+        if seq > applied:
+            ahead.append(batch[-1])
+        if len(batch) == _BATCH:
+            graph.apply(batch)
+            batch = []
+    graph.apply(batch)
+    graph.apply([change.undone() for change in reversed(ahead)])
+    dispatch.load()
+    for first in range(0, len(ahead), _BATCH):
+        changes = ahead[first : first + _BATCH]
+        applier.apply(applied + 1 + first, changes, applier.assess(changes)[0])
+    now = Clock().micros()
+    async for _, data in log.read(max(log.last_seq, log.first_seq) - 1):
+        now = max(now, Change.arrival_in(data))  # the clock may have run fast
+        break
+    stores.signals.review_heads(now)
+    applier.latest.review_all()
+    applier.unsummarised.update(dict.fromkeys(stores.signals.streams, 0))

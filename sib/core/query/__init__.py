@@ -1,0 +1,1 @@
+"""Runs SPARQL queries within a client's grant and the limits."""

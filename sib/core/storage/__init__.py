@@ -1,0 +1,1 @@
+"""The data folder, and the stores that are built from the log."""

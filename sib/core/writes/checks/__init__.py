@@ -1,0 +1,1 @@
+"""The checks that a planned write must pass before it is logged."""

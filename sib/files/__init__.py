@@ -1,0 +1,1 @@
+"""Recognises, imports and replays recordings."""

@@ -1,0 +1,1 @@
+"""Authentication, limits, errors and page rendering for every HTTP route."""

@@ -1,0 +1,1 @@
+"""The MessagePack routes that the SDK calls."""

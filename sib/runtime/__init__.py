@@ -1,0 +1,1 @@
+"""Declares and runs knowledge processors, on top of the client."""

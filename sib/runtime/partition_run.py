@@ -1,0 +1,197 @@
+"""Runs a processor's handlers on one partition's events and timers, and collects one write."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from contextlib import nullcontext
+from functools import lru_cache
+from typing import Any
+
+from ontology import Iri, Origin, Stream, from_quads, subject_id
+from sib.base import wire
+from sib.base.clock import SECOND, from_micros, to_micros
+from sib.base.rdf import load_quads
+from sib.base.samples import LATEST, decode
+from sib.client.batch import Batch
+from sib.client.client import Client
+from sib.client.rows import Changes, value_of
+from sib.errors import Unauthenticated, Unavailable
+from sib.runtime.context import Context
+from sib.runtime.definition import Definition
+from sib.runtime.status_board import CrashedTooOften, tracker
+
+logger = logging.getLogger(__name__)
+_MOST_TIMERS = 1000
+_PAUSES_S = (5, 60, 600, 3600, 86_400)
+"""Before each further try of a timer that has failed."""
+_QUICK_PAUSES_S = (0.1, 0.3, 0.9)
+"""Before each try that keeps an event's place. The subject's other events wait meanwhile, so a
+turn has only these in all."""
+
+
+class PartitionRun:
+    """One run over a partition.
+
+    Timers and events are handled in order of due time and arrival, so the outcome does not depend
+    on when the processor was running.
+    """
+
+    def __init__(
+        self,
+        processor: Definition,
+        iri: Iri,
+        client: Client,
+        parameters: Mapping[str, Any],
+        work: dict[str, Any],
+    ) -> None:
+        self.partition: str = work["partition"]
+        self._processor = processor
+        self._work = work
+        self._patience_s = client._connection.patience_s
+        self._version, self._cursor, _, self._saved = work["checkpoint"]
+        self._batch = client.batch()
+        self._kp = Context(client, iri, parameters, self._batch)
+        self._failures: list[dict[str, Any]] = []
+        self._quick_pauses = iter(_QUICK_PAUSES_S)
+        self._restore()
+        self.handled = 0
+
+    async def take(self, now: int, most: int | None = None, refusal: str | None = None) -> Batch:
+        """Handle at most `most` events and timers.
+
+        Given the broker's `refusal`, dead-letter the first.
+        """
+        events, timers_fired = list(reversed(self._work["events"])), 0
+        while most is None or self.handled < most:
+            timers = self._kp._timers
+            name = min(timers, key=lambda name: (timers[name][0], name), default=None)
+            horizon = events[-1][2] - 1 if events else -1 if self._work["more"] else now
+            if name is not None and timers[name][0] <= horizon:
+                timers_fired += 1
+                if timers_fired > _MOST_TIMERS or not self._can_take(timers[name][1]):
+                    break
+                await self._fire(name, refusal)
+            elif events and self._can_take(events[-1][3]):
+                await self._deliver(events.pop(), refusal)
+            else:
+                break
+            self.handled += 1
+        wake = min((due for due, *_ in self._kp._timers.values()), default=None)
+        checkpoint = (self._version, self._cursor, wake, self._saved)
+        self._batch.steps.append(
+            ["advance", self._processor.name, self.partition, checkpoint, self._failures]
+        )
+        return self._batch
+
+    def _can_take(self, origin: str) -> bool:
+        """Return whether the event has this write's origin, which its results inherit."""
+        if not self._batch.steps:
+            self._batch.origin = Origin(origin)
+        return self._batch.origin == origin
+
+    async def _fire(self, name: str, refusal: str | None) -> None:
+        """Fire a timer. One that fails is set again, since the processor's state may rely on it."""
+        due, origin, *failed = self._kp._timers.pop(name)
+        self._save()
+        self._enter(self.partition, due, origin)
+        if failure := await self._try(f"{name} {due}", None, name, refusal):
+            count = sum(failed)
+            again = due + _PAUSES_S[count] * SECOND if count < len(_PAUSES_S) else LATEST
+            self._kp._timers[name] = [again, origin, count + 1]
+            self._save()
+            if not count:
+                failure["error"] = f"timer {name}: {failure['error']}"
+                place = {"graph": self.partition, "origin": origin}
+                self._failures.append({**failure, **place, "event": wire.pack([name, "timer"])})
+
+    async def _deliver(self, waiting: list[Any], refusal: str | None) -> None:
+        self._cursor, graph, arrival, origin, event = waiting
+        self._enter(graph, arrival, origin)
+        if failure := await self._try(str(self._cursor), wire.unpack(event), "", refusal):
+            self._failures.append({**failure, "graph": graph, "origin": origin, "event": event})
+
+    def _enter(self, graph: str, now: int, origin: str) -> None:
+        kp = self._kp
+        kp.subject, kp.now, kp.origin = subject_id(graph) or "", from_micros(now), Origin(origin)
+        kp.withdrawn, kp._cause = False, ()
+
+    async def _try(
+        self, identity: str, event: list[Any] | None, timer: str, refusal: str | None
+    ) -> dict[str, Any] | None:
+        """Handle an event or a timer, with quick retries. Return the failure, if it is one."""
+        if refusal:
+            return {"error": refusal}
+        name, tracking = self._processor.name, tracker.get()
+        identity = f"{name} {self.partition} {identity}"
+        while True:
+            try:
+                async with tracking.handling(identity) if tracking else nullcontext():
+                    error = await self._attempt(event, timer)
+            except CrashedTooOften as crashed:
+                logger.error("%s set an event aside: %s", name, crashed)
+                return {"error": str(crashed), "final": True}
+            if error is None:
+                return None
+            if (pause_s := next(self._quick_pauses, None)) is None:
+                logger.error("%s set an event aside", name, exc_info=error)
+                return {"error": f"{type(error).__name__}: {error}"[:2000]}
+            logger.warning(
+                "%s failed on an event (%s), and tries again", name, type(error).__name__
+            )
+            await asyncio.sleep(pause_s)
+
+    async def _attempt(self, event: list[Any] | None, timer: str) -> BaseException | None:
+        """Call the handler. If it raises, undo its effects and return the error."""
+        kept, uncommitted = len(self._batch.steps), dict(self._kp._uncommitted)
+        try:
+            if event is not None:
+                await self._handle(*event)
+            elif self._processor.on_timer:
+                await self._processor.on_timer(self._kp, timer)
+            self._save()
+        except (Exception, SystemExit) as error:
+            # A client with no end to its patience never says that the broker is away.
+            away = isinstance(error, Unavailable) and self._patience_s is not None
+            if away or isinstance(error, Unauthenticated):
+                raise  # no fault of the event's
+            del self._batch.steps[kept:]
+            self._kp._uncommitted = uncommitted
+            self._restore()
+            return error
+        return None
+
+    async def _handle(self, name: str, kind: str, *content: Any) -> None:
+        kp, trigger = self._kp, self._processor.triggers.get(name)
+        if kind == "timer":  # its failure was taken back, to be retried
+            if len(timer := kp._timers.get(name, [])) > 2:
+                kp._timers[name] = [to_micros(kp.now), timer[1]]
+            return
+        if trigger is None or trigger.spec["kind"].rstrip("s") != kind.rstrip("s"):
+            return  # left by a handler that an earlier version had
+        if kind == "rows":
+            variables, *sides = content
+            added, removed = (
+                [dict(zip(variables, map(value_of, row), strict=True)) for row in side]
+                for side in sides
+            )
+            await trigger.handler(kp, Changes(added, removed))
+            return
+        iri, n_quads, detail = content
+        kp._cause = (Iri(iri),)
+        if kind == "samples":
+            await trigger.handler(kp, _stream(iri, n_quads), decode(iri, detail))
+        elif trigger.withdrawals or not detail:
+            kp.withdrawn = detail
+            await trigger.handler(kp, from_quads(trigger.kind, iri, load_quads(n_quads)))
+
+    def _save(self) -> None:
+        self._saved = wire.pack((self._kp.state, self._kp._timers))
+        self._restore()  # a handler sees the same types whether or not a restart came between
+
+    def _restore(self) -> None:
+        self._kp.state, self._kp._timers = wire.unpack(self._saved) if self._saved else ({}, {})
+
+
+@lru_cache(maxsize=8192)
+def _stream(iri: str, n_quads: bytes) -> Stream:
+    return from_quads(Stream, iri, load_quads(n_quads))

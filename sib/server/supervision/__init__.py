@@ -1,0 +1,1 @@
+"""Runs the bundled processors in child processes, and replaces those that crash or freeze."""
