@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.movement_data import parser, sisfall, ticks
-from kps.care.activity.bouts import ACTIVITIES, first_up, recognise
-from kps.care.activity.gait import Seconds, seconds_of
+from kps.care.movement.science.bouts import ACTIVITIES, classify, initial_upright
+from kps.care.movement.science.gait import SecondFeatures, extract_features
 from kps.dsp.frames import degrees_between
 from ontology.units import STANDARD_GRAVITY
 
@@ -15,11 +15,11 @@ HAPT = {1: "walking", 2: "walking", 3: "walking", 4: "still", 5: "still", 6: "ly
 SISFALL = {"D01": "walking", "D02": "walking", "D03": "running", "D04": "running"}
 
 
-def default(seconds: Seconds) -> list[str]:
-    return [ACTIVITIES[code].value for code in recognise(seconds, first_up(seconds))[0]]
+def default(seconds: SecondFeatures) -> list[str]:
+    return [ACTIVITIES[code].value for code in classify(seconds, initial_upright(seconds))[0]]
 
 
-def plain_rule(seconds: Seconds) -> list[str]:
+def plain_rule(seconds: SecondFeatures) -> list[str]:
     """Walking above the published 0.06 g; else lying beyond 60° from the mean of that walking."""
     moving = seconds.vmu > 0.06
     lying = degrees_between(seconds.mean, np.median(seconds.mean[moving], axis=0)) > 60
@@ -40,7 +40,7 @@ def hapt(folder: Path) -> None:
         pairs: Counter[tuple[str, str]] = Counter()
         for path in sorted(folder.glob("acc_*.txt")):
             force = np.loadtxt(path) * STANDARD_GRAVITY
-            seconds = seconds_of(ticks(len(force), 50)[::every], force[::every])
+            seconds = extract_features(ticks(len(force), 50)[::every], force[::every])
             found, middles = np.array(method(seconds)), seconds.starts * 50 + 25
             for _, _, activity, first, last in labels[labels[:, 0] == int(path.name[7:9])]:
                 if activity in HAPT:
@@ -54,7 +54,9 @@ def main() -> None:
     hapt(data / "health/hapt/RawData")
     trials = sisfall(data)
     for code, truth in SISFALL.items():
-        found = (default(seconds_of(*t.acceleration)) for t in trials if t.name.startswith(code))
+        found = (
+            default(extract_features(*t.acceleration)) for t in trials if t.name.startswith(code)
+        )
         show(f"SisFall {code}", Counter((truth, each) for trial in found for each in trial))
 
 

@@ -9,8 +9,8 @@ import soundfile
 from adapters.formats.sound_profile import Profiler
 from adapters.simulators import breath
 from benchmarks.movement_data import parser
-from kps.care.breathing.baseline import baseline
-from kps.care.breathing.rate import estimate
+from kps.care.breathing.science.baseline import baseline
+from kps.care.breathing.science.rate import estimate
 from kps.dsp.frames import Floats
 
 MISLABELLED = {"2023022210352": 10}

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.ecg_accuracy import by_neurokit, mit_folder
 from kps.biosignals.ecg.analysis import ecg
-from kps.biosignals.ecg.beats import find_beats
+from kps.biosignals.ecg.science.beats import find_beats
 from ontology import SIB
 from tests.support.biosignals import recording, signal
 from tests.support.ecg import mit_record

@@ -8,19 +8,20 @@ from dataclasses import replace
 
 from benchmarks import falls_training as training
 from benchmarks.movement_data import Trial, parser, sisfall, umafall
-from kps.care.falls.confirmation import confirm
-from kps.care.falls.methods import METHODS, Sensor, predict
-from kps.care.falls.predictor import Network, Predictor
-from kps.care.falls.scoring import Scored, describe, score
+from kps.care.falls.options import METHODS
+from kps.care.falls.science.confirmation import confirm
+from kps.care.falls.science.methods import Sensor, predict
+from kps.care.falls.science.predictor import Network, Predictor
+from kps.care.falls.science.scoring import TrialResult, describe, score
 from kps.dsp.frames import Floats, frames_of
 
 UNTOUCHED = {"SA05", "SA13", "SA21", "SE05", "SE11"}
 """No choice of feature, setting or threshold looked at these people. They are the first fold."""
 
 
-def scored(trial: Trial, predictions: list[int], weights: Floats | None = None) -> Scored:
+def scored(trial: Trial, predictions: list[int], weights: Floats | None = None) -> TrialResult:
     times = trial.acceleration[0]
-    return Scored(
+    return TrialResult(
         (times[-1] - times[0]) / 1e6,
         trial.impact / 1e6 if trial.is_fall else None,
         [time / 1e6 for time in predictions],
@@ -28,7 +29,7 @@ def scored(trial: Trial, predictions: list[int], weights: Floats | None = None) 
     )
 
 
-def shipped(method: str) -> Callable[[Trial], Scored]:
+def shipped(method: str) -> Callable[[Trial], TrialResult]:
     return lambda t: scored(t, predict([Sensor("trunk", t.acceleration, t.angular_rate)], method))
 
 
@@ -41,13 +42,13 @@ def slowed(trial: Trial, every: int) -> Trial:
     )
 
 
-def left_out(trial: Trial, network: Network, weights: Floats, every: int) -> Scored:
+def left_out(trial: Trial, network: Network, weights: Floats, every: int) -> TrialResult:
     seen = slowed(trial, every)
     found = scored(seen, Predictor(network).feed(seen.acceleration, seen.angular_rate), weights)
     return replace(found, impact_s=trial.impact / 1e6 if trial.is_fall else None)
 
 
-def show(title: str, trials: list[Scored], *, confirmation: bool = True) -> None:
+def show(title: str, trials: list[TrialResult], *, confirmation: bool = True) -> None:
     lines = describe(score(trials)).splitlines()
     print(f"\n{title}: " + "\n".join(lines if confirmation else lines[:-1]), flush=True)
 
@@ -67,7 +68,7 @@ def main() -> None:
         return
     (sums, examples), impacts = training.described(trials), training.confirmation_examples(trials)
     others = sorted({trial.person for trial in trials} - UNTOUCHED)
-    results: dict[int, list[Scored]] = {1: [], 4: [], 10: []}
+    results: dict[int, list[TrialResult]] = {1: [], 4: [], 10: []}
     for fold in (UNTOUCHED, *(set(others[first::3]) for first in range(3))):
         network = training.fit(sums, [each for each in examples if each.person not in fold])
         weights = training.fit_confirmation([each for each in impacts if each[0] not in fold])

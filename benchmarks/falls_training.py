@@ -1,4 +1,4 @@
-"""Fits the fall predictor and the confirmation to SisFall, and writes kps/care/falls/weights.npz.
+"""Fits the fall predictor and the confirmation to SisFall, and writes their `weights.npz`.
 
 SisFall: A. Sucerquia, J. D. López, J. F. Vargas-Bonilla, Sensors 17(1):198, 2017.
 
@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.movement_data import Trial, parser, sisfall, ticks
-from kps.care.falls.confirmation import candidates
-from kps.care.falls.kinematics import LAGS, History, Kinematics, features
-from kps.care.falls.predictor import SETTLING, WEIGHTS, Network, Weights, stirring
+from kps.care.falls.science.confirmation import candidates
+from kps.care.falls.science.kinematics import LAGS, History, Kinematics, features
+from kps.care.falls.science.predictor import SETTLING, WEIGHTS, Network, Weights, is_moving
 from kps.dsp.frames import Floats, frames_of
 from ontology.units import STANDARD_GRAVITY
 
@@ -76,7 +76,7 @@ def described(trials: list[Trial]) -> tuple[Weights, list[Example]]:
             (run,), (rates,) = frames_of(*trial.acceleration), frames_of(*trial.angular_rate)
             force, turning = run.values / STANDARD_GRAVITY, np.radians(rates.values)
             sums.append(History().sums(Kinematics().channels(force, turning)).astype(np.float32))
-            frames = np.flatnonzero(stirring(force, turning)[SETTLING:]) + SETTLING
+            frames = np.flatnonzero(is_moving(force, turning)[SETTLING:]) + SETTLING
             rows, leads_s = frames + offset + LAGS[-1] + 1, (impact - run.known_at[frames]) / 1e6
             falling = trial.is_fall & (leads_s >= 0.045) & (leads_s <= 0.045 + BAG / 50)
             quiet = (not trial.is_fall) | (leads_s > 1.5) | (leads_s < -2)

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 import sib
-from kps.rivers.analysis import shifts
-from kps.rivers.curves import points_of
-from kps.rivers.rating.baseline import baseline
-from kps.rivers.rating.fit import Fit, fit
-from kps.rivers.rating.points import Points
+from kps.rivers.common.curves import points_of
+from kps.rivers.rating.analysis import shifts
+from kps.rivers.science.rating.baseline import baseline
+from kps.rivers.science.rating.fit import Fit, fit
+from kps.rivers.science.rating.points import Points
 
 # Each set's unit, and the RMS error in percent that was measured for ratingcurve 1.1.0.
 RATINGCURVE = {

@@ -13,11 +13,11 @@ from pathlib import Path
 
 from benchmarks.harness import sibilla
 from benchmarks.rivers_accuracy import five_sets, hydro_folder, read
-from kps.rivers.curves import points_of, record_of
-from kps.rivers.rating.baseline import baseline
-from kps.rivers.rating.fit import fit
-from kps.rivers.readings import discharge_stream
-from kps.rivers.stage.quality import Screened, Series
+from kps.rivers.common.curves import points_of, record_of
+from kps.rivers.common.readings import discharge_stream
+from kps.rivers.science.rating.baseline import baseline
+from kps.rivers.science.rating.fit import fit
+from kps.rivers.science.stage_quality import Screened, Series
 from ontology import Station, Stream
 from ontology.rivers import CurveStatus, DailyFlow
 from tests.support.server import eventually

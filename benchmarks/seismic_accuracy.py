@@ -6,12 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from kps.seismic.gathering import instruments
-from kps.seismic.motion.conditioning import condition
-from kps.seismic.motion.parameters import Method, event, peaks_and_durations
+from kps.seismic.common.instruments import instruments
+from kps.seismic.motion.science.conditioning import condition
+from kps.seismic.motion.science.parameters import Method, measure_event, peaks_and_durations
+from kps.seismic.network_warning.science import DEPTH_KM
 from kps.seismic.noise.analysis import hvsr, noise
-from kps.seismic.warning.network import DEPTH_KM
-from kps.seismic.warning.p_wave import magnitude_from_pd, magnitude_from_tau_c, predicted_pgv
+from kps.seismic.onsite_warning.science.p_wave import (
+    magnitude_from_pd,
+    magnitude_from_tau_c,
+    predicted_pgv,
+)
 from tests.support.seismic import provider_errors, recordings
 
 
@@ -72,7 +76,7 @@ def warning_relations(folder: Path) -> None:
     patterns = ("itaca*/*/*.acc", "esm_[al]*/*.MP.ASC", "knet*/*", "mseed_stationxml/*/*")
     rows = []
     for each in instruments(recordings(p for pattern in patterns for p in folder.glob(pattern))):
-        found = event(each.traces, Method(periods=[1]))
+        found = measure_event(each.traces, Method(periods=[1]))
         if (wave := found.p_wave) and wave.pd and each.cut:
             size, km = each.cut.magnitude, np.hypot(each.cut.distance_m / 1000, DEPTH_KM)
             pgv = max(component.scalars["pgv"] for component in found.components)

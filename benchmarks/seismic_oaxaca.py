@@ -11,8 +11,8 @@ import numpy as np
 
 from benchmarks.harness import sibilla
 from benchmarks.seismic_accuracy import seismic_folder
-from kps.common.timing import SECOND, micros_of, moment
-from kps.seismic.gathering import instruments
+from kps.common.timing import SECOND, to_datetime, to_micros
+from kps.seismic.common.instruments import instruments
 from ontology import Alarm, Origin, Point, Station
 from ontology.seismic import Earthquake
 from sib import ReadOptions
@@ -31,7 +31,7 @@ async def play(server: Server, paths: list[Path]) -> None:
     async with server.client() as sib:
         whole, _ = await replaying.load(sib, paths, ReadOptions(others=tuple(paths)), None)
         for first, last in pairwise([-300, 0, *range(7, 25), 400]):
-            period = [micros_of(ORIGIN) + each * SECOND for each in (first, last)]
+            period = [to_micros(ORIGIN) + each * SECOND for each in (first, last)]
             chunks = [part for chunk in whole.chunks if len(part := between(chunk, *period))]
             await replaying.play(sib, replace(whole, timed=[], chunks=chunks), inf, Origin.REPLAY)
             server.settle("onsite-warning")
@@ -54,7 +54,7 @@ def main() -> None:
     print(f"Warning before the peak, less {PACKET_S} s for the deciding packet to fill:")
     for each in instruments(recordings(paths)):
         strongest = max(each.traces, key=lambda trace: np.abs(trace.values).max())
-        peak = moment(strongest.micros[np.abs(strongest.values).argmax()])
+        peak = to_datetime(strongest.micros[np.abs(strongest.values).argmax()])
         km = places[each.code].distance_m(EPICENTRE) / 1000
         warning_s = (peak - alert.start).total_seconds() - PACKET_S
         print(f"  {each.code} at {km:3.0f} km: {warning_s:5.1f} s")

@@ -8,8 +8,8 @@ from obspy.signal.trigger import ar_pick
 
 from benchmarks.seismic_accuracy import seismic_folder
 from kps.common.timing import SECOND
-from kps.seismic.traces import Trace, aligned
-from kps.seismic.warning.onset import p_onset
+from kps.seismic.common.traces import Trace, aligned
+from kps.seismic.onsite_warning.science.onset import p_onset
 from tests.support.seismic import cut_at_random, picked_records
 
 

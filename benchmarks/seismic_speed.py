@@ -13,7 +13,7 @@ from esi_core.gmprocess.waveform_processing.smoothing.konno_ohmachi import konno
 
 from benchmarks.seismic_accuracy import seismic_folder
 from kps.dsp.konno_ohmachi import smooth, smooth_at
-from kps.seismic.motion import oscillator
+from kps.seismic.motion.science import oscillator
 from sib import read
 
 

@@ -12,14 +12,14 @@ from pydantic import AwareDatetime
 
 from kps.biosignals.common import figures
 from kps.biosignals.common.options import Analysis, options_of
-from kps.biosignals.common.stored import Period
+from kps.biosignals.common.period import Period
 from kps.biosignals.ecg.analysis import ecg
 from kps.biosignals.eeg.analysis import eeg
 from kps.biosignals.emg.analysis import emg
 from kps.biosignals.evoked.analysis import evoked
 from kps.biosignals.nirs.analysis import nirs
 from kps.biosignals.spectrum.analysis import spectrum
-from kps.common.subjects import graph_of, local, zone_of
+from kps.common.subjects import format_local, graph_of, zone_of
 from ontology import Iri, Subject
 from ontology import biosignals as records
 from sib import BadInput, Client, Finding, Link, NotFound, Table
@@ -111,7 +111,7 @@ async def panel(sib: Client, subject: Subject, since: datetime, until: datetime)
     hrv = await sib.records(
         records.HeartRateVariability, subject=subject.id, since=since, until=until, last=_MOST_READ
     )
-    times = [local(each.start, subject, "%Y-%m-%d %H:%M:%S") for each in hrv]
+    times = [format_local(each.start, subject, "%Y-%m-%d %H:%M:%S") for each in hrv]
     traces = [
         {
             "name": name,
@@ -150,7 +150,7 @@ async def results(request: Request, sib: Caller, subject: str = "") -> HTMLRespo
 async def result(
     request: Request, sib: Caller, name: str, subject: str, start: AwareDatetime, show: str = ""
 ) -> HTMLResponse:
-    """Analyses a result's samples again, as `show` and with the options in the address."""
+    """Analyse a result's samples again, with the analysis `show` and the query's options."""
     owner = await sib.get(Subject, graph_of(subject))
     known = name in _KINDS and show in ("", *_KINDS) and 1800 < start.year < 2200
     stored = await sib.records(_KINDS[name].record, subject=subject, start=start) if known else []
@@ -183,7 +183,7 @@ async def result(
         request,
         "result.html",
         owner=owner,
-        title=f"{kind.title} of {owner.name or owner.id}, {local(start, owner)}",
+        title=f"{kind.title} of {owner.name or owner.id}, {format_local(start, owner)}",
         place={"subject": subject, "start": start.isoformat(), "show": show},
         is_spectrum=kind.analysis is spectrum,
         options=options,
@@ -196,7 +196,7 @@ async def result(
 
 
 async def _rows(sib: Client, subjects: dict[str, Subject], **where: Any) -> list[list[object]]:
-    """The latest first, with a row for all the channels of one period."""
+    """Return one row for each analysed period, the latest first."""
     periods: dict[tuple[datetime, str, str], list[records.BiosignalResult]] = {}
     for name, kind in _KINDS.items():
         for each in await sib.records(kind.record, last=_MOST_READ, **where):
@@ -214,7 +214,7 @@ async def _rows(sib: Client, subjects: dict[str, Subject], **where: Any) -> list
         [Link(when, link) if link else when, (owner and owner.name) or subject, *cells]
         for start, subject, link, cells in sorted(rows, key=lambda row: row[0], reverse=True)
         for owner in [subjects.get(subject)]
-        for when in [local(start, owner)]
+        for when in [format_local(start, owner)]
     ]
 
 

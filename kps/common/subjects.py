@@ -1,4 +1,4 @@
-"""Finds the patient that a page or a command names, and tells the time on a subject's clock."""
+"""Looks up a patient by id, and formats times in a subject's time zone."""
 
 from datetime import datetime
 from typing import TYPE_CHECKING
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def graph_of(subject: str) -> Iri:
-    """As `subject_iri`, for an id that a person has typed."""
+    """Return the graph of a subject id that a user typed. Raise `BadInput` if it is invalid."""
     try:
         return subject_iri(subject)
     except ValueError as error:
@@ -30,5 +30,5 @@ def zone_of(subject: Subject | None) -> ZoneInfo:
     return time_zone((subject and subject.time_zone) or "UTC")
 
 
-def local(time: datetime, subject: Subject | None, form: str = "%Y-%m-%d %H:%M %Z") -> str:
+def format_local(time: datetime, subject: Subject | None, form: str = "%Y-%m-%d %H:%M %Z") -> str:
     return time.astimezone(zone_of(subject)).strftime(form)

@@ -14,27 +14,27 @@ Mask = NDArray[np.bool_]
 
 
 def epochs(x: Floats, length: int) -> Floats:
-    """A row for each whole stretch of `length` samples."""
+    """Return a row for each whole epoch of `length` samples."""
     return x[: len(x) // length * length].reshape(-1, length)
 
 
 def grid(count: int, step: float) -> Floats:
-    """`count` multiples of `step`, from 0."""
+    """Return `count` multiples of `step`, from 0."""
     return np.arange(count, dtype=np.float64) * step
 
 
 def around(x: Floats, centres: Indices, before: int, after: int) -> Floats:
-    """A row for each centre, with both ends included. Beyond `x`, its first or last sample."""
+    """Return a window around each centre, ends included. Beyond `x`, repeat its edge samples."""
     return np.asarray(x[np.clip(centres[:, None] + np.arange(-before, after + 1), 0, len(x) - 1)])
 
 
 def runs(mask: Mask) -> Indices:
-    """A row for each stretch that is true: its first index, and the one after its last."""
+    """Return the start and stop index of each run of true values."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def rising_edges(x: Floats, low: float, high: float) -> Indices:
-    """Where `x` first exceeds `high` after having been under `low`."""
+    """Return the indices where `x` first exceeds `high` after having been under `low`."""
     decided = np.flatnonzero((x < low) | (x > high))
     above = x[decided] > high
     return decided[1:][above[1:] & ~above[:-1]]
@@ -46,7 +46,7 @@ def running_median(x: Floats, size: int) -> Floats:
 
 
 def unit_rows(rows: Floats) -> Floats:
-    """Each without its mean and of length 1, so that a dot product is a correlation."""
+    """Centre and normalise each row, so that a dot product is a correlation."""
     centred = rows - rows.mean(axis=-1, keepdims=True)
     scaled: Floats = centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-300)
     return scaled

@@ -11,12 +11,12 @@ from kps.dsp.spectra import Spectrum, autocorrelation, one_sided
 
 HIGHEST_SCANNED = 50
 _GRID = 1 << 16
-"""A coarser one can step over a sharp peak, and lose its power."""
+"""The spectrum's number of points. Fewer could miss a sharp peak, and lose its power."""
 
 
 @dataclass(frozen=True)
 class Model:
-    """x[n] + a[1] x[n-1] + ... is white noise of `variance`."""
+    """An AR model: x[n] + a[1] x[n-1] + ... is white noise of `variance`."""
 
     a: Floats
     variance: float
@@ -26,7 +26,7 @@ class Model:
         return len(self.a) - 1
 
     def spectrum(self, rate_hz: float) -> Spectrum:
-        """A band's area is a power; a peak's height is not."""
+        """Return the model's spectrum. Measure power by a band's area, not by a peak's height."""
         density = (
             self.variance / rate_hz / np.maximum(np.abs(np.fft.rfft(self.a, _GRID)) ** 2, 1e-300)
         )
@@ -44,7 +44,7 @@ def burg(x: Floats, order: int) -> Model:
 
 
 def modified_covariance(x: Floats, order: int) -> Model:
-    """Least squares on the forward and the backward errors together. It may be unstable."""
+    """Fit by least squares on forward and backward errors. The model may be unstable."""
     rows = np.lib.stride_tricks.sliding_window_view(x - x.mean(), order + 1)
     products = np.zeros((order + 1, order + 1))
     for first in range(0, len(rows), 1 << 14):
@@ -56,7 +56,7 @@ def modified_covariance(x: Floats, order: int) -> Model:
 
 
 def choose_order(x: Floats) -> int:
-    """The lowest from 2 whose residual variance is within 5 % of that of the highest scanned."""
+    """Return the lowest order from 2 whose residual variance is within 5 % of the highest's."""
     models = [*_burg_stages(x, max(2, min(HIGHEST_SCANNED, len(x) // 3)))][1:]
     return next(m.order for m in models if m.variance <= 1.05 * models[-1].variance)
 

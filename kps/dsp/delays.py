@@ -9,14 +9,14 @@ from kps.dsp.arrays import Floats
 
 
 def correlation_delay(first: Floats, second: Floats, most: int | None = None) -> int:
-    """The whole number of samples, up to `most`, at which they are most alike."""
+    """Return the whole-sample lag, up to `most`, with the highest cross-correlation."""
     lags = np.arange(1 - len(first), len(second))
     allowed = np.abs(lags) <= (len(lags) if most is None else most)
     return int(lags[allowed][scipy.signal.correlate(second, first)[allowed].argmax()])
 
 
 def matching_delay(first: Floats, second: Floats, most: int | None = None) -> tuple[float, float]:
-    """Spectral matching, to a fraction of a sample. Also gives their correlation at that delay."""
+    """Return the fractional delay by spectral matching, and the correlation at that delay."""
     a, b = np.fft.rfft(first)[1:], np.fft.rfft(second)[1:]
     cross, turns = b * a.conj(), 2j * np.pi * np.fft.rfftfreq(len(first))[1:]
     scale = float(np.linalg.norm(a) * np.linalg.norm(b))
@@ -32,7 +32,7 @@ def matching_delay(first: Floats, second: Floats, most: int | None = None) -> tu
 
 
 def phase_delay(first: Floats, second: Floats) -> float:
-    """From the slope of the cross-spectrum's phase, with each bin weighted by its size."""
+    """Return the delay from the slope of the cross-spectrum's phase, weighted by magnitude."""
     coarse = correlation_delay(first, second)
     angular = 2 * np.pi * np.fft.rfftfreq(len(first))
     # With the whole samples taken out, the phase that is left needs no unwrapping.

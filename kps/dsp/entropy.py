@@ -18,16 +18,17 @@ def shannon_entropy(density: Floats) -> float:
 
 
 def renyi_entropy(density: Floats) -> float:
-    """Of order 2."""
+    """Return the Rényi entropy of order 2."""
     return -math.log(density @ density / density.sum() ** 2) + 0.0 if density.any() else math.nan
 
 
 def approximate_and_sample_entropy(
     x: Floats, length: int = 2, tolerance: float | None = None
 ) -> tuple[float, float]:
-    """Both count the windows of `length` that differ by less than `tolerance` at every sample.
+    """Return the approximate entropy and the sample entropy.
 
-    That is 0.2 standard deviations, unless it is given.
+    Both count the windows of `length` that differ by less than `tolerance` at every sample. The
+    default tolerance is 0.2 standard deviations.
     """
     if len(x) > MOST_SAMPLES:
         raise ValueError(f"an epoch may have at most {MOST_SAMPLES} samples: choose a shorter one")

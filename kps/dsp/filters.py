@@ -11,9 +11,9 @@ from kps.dsp.arrays import Floats
 
 @lru_cache(maxsize=64)
 def butterworth(rate_hz: float, low_hz: float | None, high_hz: float | None, order: int) -> Floats:
-    """Second-order sections, with `order` poles for each edge.
+    """Design second-order sections, with `order` poles for each edge.
 
-    An upper edge that the rate cannot hold is left out.
+    An upper edge at or above the Nyquist frequency is left out.
     """
     if high_hz is not None and high_hz >= 0.49 * rate_hz:
         high_hz = None
@@ -27,7 +27,7 @@ def butterworth(rate_hz: float, low_hz: float | None, high_hz: float | None, ord
 
 
 def zero_phase(sections: Floats, x: Floats) -> Floats:
-    """Forwards and then backwards: no delay, and twice the attenuation in dB."""
+    """Filter forwards and backwards, for no delay and twice the attenuation in dB."""
     padding = min(len(x) - 1, 6 * len(sections) + 3)
     return np.asarray(scipy.signal.sosfiltfilt(sections, x, axis=0, padlen=padding), np.float64)
 
@@ -53,13 +53,13 @@ class BlockFilter:
 
 
 def resample(x: Floats, rate_hz: float, new_rate_hz: float) -> Floats:
-    """What lies above half the new rate is filtered out first."""
+    """Resample with an anti-aliasing filter."""
     ratio = Fraction(new_rate_hz / rate_hz).limit_denominator(2000)
     return scipy.signal.resample_poly(x, ratio.numerator, ratio.denominator, padtype="line")
 
 
 def detrend(x: Floats, order: int = 1) -> Floats:
-    """Without the polynomial of that order which fits it best, and so without its mean."""
+    """Subtract the best-fitting polynomial of that order."""
     if order <= 1:
         x, ramp = x - x.mean(), np.linspace(-1, 1, len(x))
         return np.asarray(x - ramp * (ramp @ x / (ramp @ ramp)) if order else x)

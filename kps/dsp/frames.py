@@ -21,7 +21,7 @@ _SAMPLES_AT_ONCE = 100_000
 
 
 class Run(NamedTuple):
-    """Frames with no gap among them."""
+    """Contiguous frames."""
 
     first: int
     values: Floats
@@ -38,7 +38,7 @@ class Run(NamedTuple):
 
 
 class Framer:
-    """Samples with a missing value, and those no later than one already fed, are passed over."""
+    """Converts samples to frames incrementally, skipping missing and out-of-order ones."""
 
     def __init__(self) -> None:
         self._times: Micros = np.empty(0, np.int64)
@@ -67,7 +67,7 @@ class Framer:
 
 
 def frames_of(times: Micros, values: Floats) -> list[Run]:
-    """A whole signal's runs."""
+    """Convert a whole signal to runs of frames."""
     framer = Framer()
     groups: list[list[Run]] = []
     for at in range(0, len(times), _SAMPLES_AT_ONCE):
@@ -87,7 +87,7 @@ def frames_of(times: Micros, values: Floats) -> list[Run]:
 
 
 def _framed(times: Micros, values: Floats) -> Run:
-    """Integrates the straight lines between samples, which serves slower and faster rates alike."""
+    """Average the linearly interpolated signal over each frame, which suits any sampling rate."""
     opening = -(-int(times[0]) // STEP)
     edges = np.arange(opening * STEP, int(times[-1]) + 1, STEP)
     after = np.maximum(times.searchsorted(edges), 1)

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 
 _STEP = 0.005
-"""Of x on the grid. The error falls with its square."""
+"""The grid's step in x. The error falls with its square."""
 _MOST_WEIGHTS = 1 << 22
 
 
 def smooth(frequencies: Floats, spectrum: Floats, b: float = 40) -> Floats:
-    """At each of its own frequencies. A value at 0 Hz stays as it is.
+    """Smooth a spectrum at each of its own frequencies. A value at 0 Hz is unchanged.
 
     The window has one shape in log f. So the spectrum is spread over an even grid of x, where the
     n² sums are one convolution.
@@ -42,7 +42,7 @@ def smooth(frequencies: Floats, spectrum: Floats, b: float = 40) -> Floats:
 
 
 def smooth_at(frequencies: Floats, spectra: Floats, centres: Floats, b: float = 40) -> Floats:
-    """The exact sums at a few `centres`, for spectra that run along the last axis."""
+    """Smooth exactly at a few `centres`, for spectra that run along the last axis."""
     positive = frequencies > 0
     x, spectra = b * np.log10(frequencies[positive]), spectra[..., positive]
     parts = []

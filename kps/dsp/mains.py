@@ -14,7 +14,7 @@ _BLOCK = 1 << 20
 
 
 def hum_frequency(x: Floats, rate_hz: float) -> float | None:
-    """50 or 60, if a line there stands well above the spectrum on either side."""
+    """Return 50 or 60 if a line there is well above the nearby spectrum, and else None."""
     rows = epochs(x, max(1, round(rate_hz)))
     candidates = [hz for hz in (50, 60) if hz + 3 < rate_hz / 2]
     if not len(rows) or not candidates:
@@ -33,7 +33,7 @@ def hum_frequency(x: Floats, rate_hz: float) -> float | None:
 def notch_sections(
     rate_hz: float, hum_hz: float, width_hz: float = 2, gain: float = 0.01
 ) -> Floats:
-    """`gain` is left at `hum_hz`, and `width_hz` lies between the 3 dB points."""
+    """Design a notch with `gain` at `hum_hz`, and `width_hz` between the 3 dB points."""
     cosine, shrink = math.cos(2 * math.pi * hum_hz / rate_hz), math.pi * width_hz / rate_hz
     zeros, poles = (
         np.array([1, -2 * radius * cosine, radius**2]) for radius in (1 - gain * shrink, 1 - shrink)
@@ -42,7 +42,7 @@ def notch_sections(
 
 
 def notch(x: Floats, rate_hz: float, hum_hz: float, width_hz: float = 2) -> Floats:
-    """With no phase distortion. It works in blocks, which overlap until it has settled."""
+    """Apply a zero-phase notch, in blocks that overlap by its settling time."""
     sections, margin = notch_sections(rate_hz, hum_hz, width_hz), round(10 * rate_hz / width_hz)
     cleaned = np.empty(len(x))
     for first in range(0, len(x), _BLOCK):
@@ -55,7 +55,7 @@ def notch(x: Floats, rate_hz: float, hum_hz: float, width_hz: float = 2) -> Floa
 
 
 def _lead_in(x: Floats, rate_hz: float, hum_hz: float) -> Floats:
-    """A second of hum to go before `x`. Without it the notch rings there, as large as a QRS."""
+    """Return a second of hum to prepend to `x`. Without it the notch rings as high as a QRS."""
     count, opening = round(rate_hz), x[: round(0.25 * rate_hz)]
     turns = 2 * np.pi * hum_hz / rate_hz * np.arange(-count, len(opening))
     waves = np.column_stack([np.cos(turns), np.sin(turns), np.ones(len(turns))])
@@ -64,7 +64,7 @@ def _lead_in(x: Floats, rate_hz: float, hum_hz: float) -> Floats:
 
 
 def comb(x: Floats, rate_hz: float, hum_hz: float) -> Floats:
-    """Subtracts the signal of one period ago: this nulls every harmonic, and reshapes the rest."""
+    """Subtract the signal one period earlier, which nulls every harmonic but distorts the rest."""
     period = math.ceil(rate_hz / hum_hz - 1e-9)
     if not math.isclose(period * hum_hz, rate_hz):
         fitting_hz = period * hum_hz
@@ -74,7 +74,7 @@ def comb(x: Floats, rate_hz: float, hum_hz: float) -> Floats:
 
 
 def adaptive(x: Floats, rate_hz: float, hum_hz: float, step: float = 0.005) -> Floats:
-    """Follows a sine that it corrects by `step`, in the unit of `x`, at each sample."""
+    """Subtract a tracked sine, corrected at each sample by `step`, in the unit of `x`."""
     twice_cosine = 2 * math.cos(2 * math.pi * hum_hz / rate_hz)
     cleaned = np.empty(len(x))
     hum = earlier = 0.0

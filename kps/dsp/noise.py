@@ -10,19 +10,19 @@ POOR_DB = 10.0
 
 
 def random_snr_db(signal_sd: float, noise_sd: float) -> float:
-    """For a random signal: the ratio of the variances."""
+    """Return a random signal's SNR: the ratio of the variances, in dB."""
     if noise_sd == 0:
         return math.inf
     return 20 * math.log10(signal_sd / noise_sd) if signal_sd > 0 else -math.inf
 
 
 def waveform_snr_db(peak_to_peak: float, noise_sd: float) -> float:
-    """For a waveform that repeats: its height over the span of 95 % of Gaussian noise."""
+    """Return a repeating waveform's SNR: its height over the 95 % span of Gaussian noise."""
     return random_snr_db(peak_to_peak, 4 * noise_sd)
 
 
 def epochs_needed(gain_db: float) -> int:
-    """How many must be averaged to raise one epoch's SNR by that much."""
+    """Return how many epochs must be averaged to raise the SNR by `gain_db`."""
     return max(1, math.ceil(10 ** (gain_db / 10) - 1e-9))
 
 

@@ -14,19 +14,19 @@ _SAMPLES_AT_ONCE = 1 << 20
 
 @dataclass(frozen=True)
 class Spectrum:
-    """One-sided, on an even grid: its area is the signal's power."""
+    """A one-sided power spectral density on an even grid. Its area is the signal's power."""
 
     frequencies: Floats
     density: Floats
     resolution_hz: float | None = None
-    """What the data can tell apart. Padding makes `spacing_hz` finer, and not this."""
+    """The frequency resolution. Zero padding refines `spacing_hz`, but not this."""
 
     @property
     def spacing_hz(self) -> float:
         return float(self.frequencies[1] - self.frequencies[0])
 
     def power(self, low_hz: float = 0, high_hz: float = math.inf) -> float:
-        """From `low_hz` to just under `high_hz`."""
+        """Return the power from `low_hz` to just under `high_hz`."""
         return float(self.density[self._within(low_hz, high_hz)].sum() * self.spacing_hz)
 
     def band(self, low_hz: float, high_hz: float) -> "Spectrum":
@@ -57,14 +57,14 @@ class Spectrum:
 
 
 def autocorrelation(x: Floats, lags: int, *, biased: bool = True) -> Floats:
-    """For the lags 0 to `lags`; the negative ones mirror them."""
+    """Return the autocorrelation at the lags 0 to `lags`."""
     size = scipy.fft.next_fast_len(len(x) + lags)
     sums = np.fft.irfft(np.abs(np.fft.rfft(x, size)) ** 2, size)[: lags + 1]
     return sums / (len(x) if biased else len(x) - np.arange(lags + 1))
 
 
 def one_sided(density: Floats, points: int) -> Floats:
-    """Of the first half of a two-sided density on `points` bins."""
+    """Convert the first half of a two-sided density on `points` bins to a one-sided one."""
     doubled = 2 * density
     doubled[0] /= 2
     if points % 2 == 0:
@@ -75,7 +75,7 @@ def one_sided(density: Floats, points: int) -> Floats:
 def correlogram(
     x: Floats, rate_hz: float, lags: int | None = None, window: Any = "hamming"
 ) -> Spectrum:
-    """Blackman and Tukey's method, by default over a tenth of the signal's length."""
+    """Estimate by Blackman-Tukey, by default with lags up to a tenth of the signal's length."""
     lags = lags or max(1, len(x) // 10)
     taper = scipy.signal.get_window(window, 2 * lags + 1, fftbins=False)[lags:]
     weighted = autocorrelation(x, lags) * taper
@@ -96,7 +96,7 @@ def periodogram(
 
 
 def daniell(x: Floats, rate_hz: float, bins: int = 9) -> Spectrum:
-    """The periodogram's moving mean."""
+    """Estimate by a moving average of the periodogram."""
     raw = periodogram(x, rate_hz)
     smoothed = np.maximum(scipy.ndimage.uniform_filter1d(raw.density, bins), 0)
     return Spectrum(raw.frequencies, smoothed, bins * raw.spacing_hz)
@@ -117,14 +117,14 @@ def welch(
 
 
 def periodograms(rows: Floats, rate_hz: float, window: Any = "hamming") -> Floats:
-    """The density of each row, at the frequencies of `numpy.fft.rfftfreq`."""
+    """Return the density of each row, at the frequencies of `numpy.fft.rfftfreq`."""
     taper = scipy.signal.get_window(window, rows.shape[1])
     density = np.abs(np.fft.rfft(rows * taper)) ** 2 / (rate_hz * (taper @ taper))
     return one_sided(density.T, len(taper)).T
 
 
 def mean_periodogram(rows: Floats, rate_hz: float, window: Any = "hamming") -> Spectrum:
-    """Takes a few rows at a time, where `scipy.signal.welch` would hold the spectra of all."""
+    """Average the rows' periodograms in batches, in less memory than `scipy.signal.welch`."""
     length = rows.shape[1]
     step = max(1, _SAMPLES_AT_ONCE // length)
     total = np.zeros(length // 2 + 1)

@@ -19,41 +19,43 @@ _KERNEL_DEVIATIONS = 3
 
 
 @dataclass(frozen=True)
-class Map:
+class TimeFrequencyMap:
     seconds: Floats
     frequencies: Floats
     values: Floats
-    """A row a frequency, and a column a time."""
+    """One row for each frequency, and one column for each time."""
 
 
 def analytic(x: Floats) -> Complex:
-    """`x` without its negative frequencies."""
+    """Return the analytic signal: `x` without its negative frequencies."""
     return np.asarray(scipy.signal.hilbert(x), np.complex128)
 
 
 def stft(x: Floats | Complex, length: int, points: int, hop: int = 1) -> Complex:
-    """A Hamming window of `length` is centred on each column. The rows reach half the rate."""
+    """Return the short-time Fourier transform, with a centred Hamming window of `length`."""
     padded = np.pad(x, (length // 2, length - length // 2))
     rows = np.lib.stride_tricks.sliding_window_view(padded, length)[: len(x) : hop]
     spectra = np.fft.fft(rows * scipy.signal.get_window("hamming", length), points)
     return np.asarray(spectra[:, : points // 2 + 1].T, np.complex128)
 
 
-def spectrogram(x: Floats | Complex, rate_hz: float, length: int, hop: int = 1) -> Map:
+def spectrogram(x: Floats | Complex, rate_hz: float, length: int, hop: int = 1) -> TimeFrequencyMap:
     power = np.abs(stft(x, length, length, hop)) ** 2
     seconds = np.arange(0, len(x), hop) / rate_hz
-    return Map(seconds, grid(len(power), rate_hz / length), power)
+    return TimeFrequencyMap(seconds, grid(len(power), rate_hz / length), power)
 
 
-def wigner_ville(z: Floats | Complex, rate_hz: float, points: int, hop: int = 1) -> Map:
-    """Give it the analytic signal: a real one aliases above a quarter of the rate."""
+def wigner_ville(
+    z: Floats | Complex, rate_hz: float, points: int, hop: int = 1
+) -> TimeFrequencyMap:
+    """Return the Wigner-Ville map. Pass the analytic signal: a real one aliases above rate / 4."""
     return choi_williams(z, rate_hz, points, hop, sigma=math.inf)
 
 
 def choi_williams(
     z: Floats | Complex, rate_hz: float, points: int, hop: int = 1, sigma: float = 1.0
-) -> Map:
-    """Wigner-Ville with each lag smoothed along time. A smaller `sigma` smooths more."""
+) -> TimeFrequencyMap:
+    """Return the Choi-Williams map. A smaller `sigma` smooths each lag more along time."""
     columns, lags = np.arange(0, len(z), hop), (points - 1) // 2
     widest = min(len(z), 4 * points, _kernel_reach(lags, sigma))
     segments = _segments(z, columns, lags + widest)
@@ -67,7 +69,7 @@ def choi_williams(
         earlier = segments[:, centre - lag - reach : centre - lag + reach + 1]
         products[:, lag] = (later * earlier.conj()) @ (weights / weights.sum())
     values = np.asarray(np.fft.hfft(products, points).T, np.float64)
-    return Map(columns / rate_hz, grid(points, rate_hz / 2 / points), values)
+    return TimeFrequencyMap(columns / rate_hz, grid(points, rate_hz / 2 / points), values)
 
 
 def _kernel_reach(lag: int, sigma: float) -> int:
@@ -75,7 +77,7 @@ def _kernel_reach(lag: int, sigma: float) -> int:
 
 
 def _segments(z: Floats | Complex, columns: Indices, reach: int) -> Complex:
-    """With zeros beyond the signal's ends."""
+    """Return a window around each column, padded with zeros beyond the signal's ends."""
     at = columns[:, None] + np.arange(-reach, reach + 1)
     inside = (at >= 0) & (at < len(z))
     return np.where(inside, z[np.clip(at, 0, len(z) - 1)], 0).astype(np.complex128)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kps.rivers.rating.curve import Curve, Floats, Mask
-from kps.rivers.rating.points import Points
+from kps.rivers.science.rating.curve import Curve, Floats, Mask
+from kps.rivers.science.rating.points import Points
 
 Figure = dict[str, Any]
 Rows = NDArray[np.intp]
@@ -39,7 +39,7 @@ def _line(name: str, x: object, y: object, colour: str, dash: str = "solid") -> 
 
 
 def _markers(points: Points, used: Mask, outliers: Mask, x: Floats, y: Floats) -> list[Figure]:
-    """Each point's `customdata` is its place among `points`."""
+    """Return marker traces. Each point's `customdata` is its index in `points`."""
     groups = (
         ("gaugings", used & ~outliers & ~points.modelled, "circle", BLUE),
         ("modelled", used & ~outliers & points.modelled, "diamond", "#8452a1"),
@@ -70,7 +70,7 @@ def rating(
     old: Curve | None = None,
     section: Sequence[Sequence[float]] | None = None,
 ) -> Figure:
-    """Stage upward, discharge across. On logarithmic axes the first segment is straight."""
+    """Draw stage against discharge. On logarithmic axes the first segment is straight."""
     zero = curve.segments[0].offset
     top = max([curve.highest, *points.stage[used]])
     least = max(0.7 * (min([curve.lowest, *points.stage[used]]) - zero), 1e-3 * (top - zero))
@@ -129,7 +129,7 @@ def local_times(seconds: Floats, zone: tzinfo) -> list[str]:
 
 
 def _runs(seconds: Floats, values: Floats) -> list[Rows]:
-    """The rows to draw, cut where a step is hours long, and far longer than one beside it."""
+    """Return the rows to draw, split at steps that are hours long and unusually long."""
     present = np.flatnonzero(np.isfinite(values))
     if not len(present):
         return []
@@ -138,27 +138,27 @@ def _runs(seconds: Floats, values: Floats) -> list[Rows]:
     usual = np.minimum(beside[:-2], beside[2:])
     gaps = np.flatnonzero(steps > np.maximum(_LEAST_GAP_S, _GAP_IN_STEPS * usual))
     ends = present[np.concatenate([[0, -1], gaps, gaps + 1])]
-    rows = np.union1d(_thinned(present, values), ends)
+    rows = np.union1d(_decimate(present, values), ends)
     return np.split(rows, np.searchsorted(rows, present[gaps + 1]))
 
 
-def _broken(parts: Iterable[Sequence[Any]]) -> list[Any]:
-    """Plotly lifts its pen at None."""
+def _join_with_gaps(parts: Iterable[Sequence[Any]]) -> list[Any]:
+    """Join parts with None, which Plotly draws as a gap."""
     return [value for part in parts for value in (None, *part)][1:]
 
 
 def _over_time(name: str, seconds: Floats, values: Floats, zone: tzinfo, colour: str) -> Figure:
     runs = _runs(seconds, values)
-    times = _broken(local_times(seconds[rows], zone) for rows in runs)
-    line = _line(name, times, _broken(values[rows].tolist() for rows in runs), colour)
+    times = _join_with_gaps(local_times(seconds[rows], zone) for rows in runs)
+    line = _line(name, times, _join_with_gaps(values[rows].tolist() for rows in runs), colour)
     if any(len(rows) == 1 for rows in runs):  # a line of one point is not drawn
-        sizes = _broken([4] if len(rows) == 1 else [0] * len(rows) for rows in runs)
+        sizes = _join_with_gaps([4] if len(rows) == 1 else [0] * len(rows) for rows in runs)
         line |= {"mode": "lines+markers", "marker": {"size": [each or 0 for each in sizes]}}
     return line
 
 
-def _thinned(present: Rows, values: Floats) -> Rows:
-    """Each stretch keeps its lowest and its highest."""
+def _decimate(present: Rows, values: Floats) -> Rows:
+    """Keep the lowest and highest row of each bucket, so that no peak is lost."""
     if len(present) <= _MOST_POINTS:
         return present
     stretches = np.array_split(present, _MOST_POINTS // 2)
@@ -168,7 +168,7 @@ def _thinned(present: Rows, values: Floats) -> Rows:
 def stages(
     series: Mapping[str, tuple[Floats, Floats]], thresholds: Mapping[str, float], zone: tzinfo
 ) -> Figure:
-    """Each series is seconds and stages. The last is the one in use."""
+    """Draw (seconds, stages) series and the thresholds. The last series is highlighted."""
     traces = []
     for place, (name, (seconds, stage)) in enumerate(series.items(), 1):
         colour = BLUE if place == len(series) else "#b6c0c9"
@@ -182,15 +182,17 @@ def stages(
 
 
 def hydrograph(seconds: Floats, flows: Floats, zone: tzinfo) -> Figure:
-    """`flows` has the columns of the discharge stream."""
+    """Draw discharge over time. `flows` has the columns of the discharge stream."""
     discharge, lower, upper, extrapolated = flows.T
     runs, line = _runs(seconds, discharge), _over_time("discharge", seconds, discharge, zone, BLUE)
-    around = _broken(local_times(seconds[np.append(rows, rows[::-1])], zone) for rows in runs)
-    edge = _broken(np.append(lower[rows], upper[rows[::-1]]).tolist() for rows in runs)
+    around = _join_with_gaps(
+        local_times(seconds[np.append(rows, rows[::-1])], zone) for rows in runs
+    )
+    edge = _join_with_gaps(np.append(lower[rows], upper[rows[::-1]]).tolist() for rows in runs)
     traces = [{**_BAND, "name": "95 %", "x": around, "y": edge}, line]
     if (extrapolated > 0).any():
         flagged = np.where(extrapolated > 0, discharge, np.nan)
-        beyond = _broken(flagged[rows].tolist() for rows in runs)
+        beyond = _join_with_gaps(flagged[rows].tolist() for rows in runs)
         traces.append({**_line("extrapolated", line["x"], beyond, ORANGE), "mode": "lines+markers"})
         traces[-1]["marker"] = {"size": 3}
     return {"data": traces, "layout": _layout("Discharge", f"Time ({zone})", _DISCHARGE)}
@@ -199,7 +201,7 @@ def hydrograph(seconds: Floats, flows: Floats, zone: tzinfo) -> Figure:
 def comparison(
     old: Curve | None, new: Curve, seconds: Floats, stage: Floats, points: Points, zone: tzinfo
 ) -> Figure:
-    """Q(t) under both curves, with the gaugings of the period."""
+    """Draw discharge over time under both curves, with the period's gaugings."""
     gauged = points[(points.seconds >= seconds[0]) & (points.seconds <= seconds[-1])]
     traces = [
         _over_time(name, seconds, curve.discharge(stage).round(4), zone, colour)

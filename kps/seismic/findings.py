@@ -1,4 +1,4 @@
-"""What the console shows of the stored results."""
+"""Builds the console's tables and figures from the stored seismic results."""
 
 import asyncio
 from collections import defaultdict
@@ -8,16 +8,16 @@ from urllib.parse import urlencode
 
 import numpy as np
 
-from kps.common.timing import micros_of
-from kps.seismic.figures import Figure
-from kps.seismic.motion import views as motion_views
-from kps.seismic.motion.conditioning import condition
+from kps.common.timing import to_micros
+from kps.seismic.common.figures import Figure
+from kps.seismic.common.store import read_instruments
+from kps.seismic.common.traces import G, Kind
+from kps.seismic.motion import figures as motion_figures
 from kps.seismic.motion.processor import method_of
-from kps.seismic.noise import views as noise_views
-from kps.seismic.noise.hvsr import WARNINGS
-from kps.seismic.noise.psd import Distribution
-from kps.seismic.stored import read_instruments
-from kps.seismic.traces import G, Kind
+from kps.seismic.motion.science.conditioning import condition
+from kps.seismic.noise import figures as noise_figures
+from kps.seismic.noise.science.hvsr import WARNINGS
+from kps.seismic.noise.science.psd import Distribution
 from ontology import Station, subject_iri
 from ontology.seismic import ComponentMotion, Earthquake, HvRatio, NoiseSpectrum, Pick, StrongMotion
 from sib import Client, Finding, Link, Table
@@ -29,14 +29,14 @@ def link(text: str, path: str, id_: str) -> Link:
     return Link(text, f"{path}?{urlencode({'id': id_})}")
 
 
-def precise(time: datetime) -> str:
+def format_time(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M:%S.%f}"[:-4] + " UTC"
 
 
 def motions_table(motions: Sequence[StrongMotion]) -> Table:
     rows = [
         [
-            link(precise(each.onset or each.start), "/seismic/event", each.iri),
+            link(format_time(each.onset or each.start), "/seismic/event", each.iri),
             link(each.instrument or each.subject, "/subject", each.subject),
             each.pga / G,
             100 * each.pgv,
@@ -50,7 +50,7 @@ def motions_table(motions: Sequence[StrongMotion]) -> Table:
 def earthquakes_table(earthquakes: Sequence[Earthquake]) -> Table:
     rows = [
         [
-            link(precise(each.origin_time), "/seismic/earthquake", each.iri),
+            link(format_time(each.origin_time), "/seismic/earthquake", each.iri),
             each.magnitude,
             f"{each.epicentre.latitude:.2f}, {each.epicentre.longitude:.2f}",
             each.stations,
@@ -63,7 +63,7 @@ def earthquakes_table(earthquakes: Sequence[Earthquake]) -> Table:
 
 
 async def earthquake_finding(sib: Client, earthquake: Earthquake) -> Finding:
-    """Of its stations, those that the visitor may see."""
+    """Describe an earthquake, with those of its stations that the caller may see."""
     found = [await sib.get(Pick, iri) for iri in earthquake.derived_from[:200]]
     rows = []
     for pick in sorted(filter(None, found), key=lambda pick: pick.start):
@@ -91,33 +91,35 @@ async def earthquake_finding(sib: Client, earthquake: Earthquake) -> Finding:
 
 
 async def event_finding(sib: Client, motion: StrongMotion) -> Finding:
-    """The parameters are the stored ones, and the waveforms are conditioned as they were."""
+    """Describe an event: its stored parameters, and its waveforms conditioned as they were then."""
     stored = await sib.records(ComponentMotion, subject=motion.subject, motion=motion.iri)
     components = [{"name": c.code.rpartition(".")[2], **vars(c), **c.spectra} for c in stored]
-    start, onset = micros_of(motion.start), micros_of(motion.onset) if motion.onset else None
+    start, onset = to_micros(motion.start), to_micros(motion.onset) if motion.onset else None
     found = await read_instruments(
-        sib, motion.subject, start, micros_of(motion.end), motion.instrument
+        sib, motion.subject, start, to_micros(motion.end), motion.instrument
     )
     traces = [t for t in found.get(motion.instrument, ()) if t.kind is not Kind.COUNTS]
     method = method_of(motion.parameters or {})
 
     def draw() -> list[Figure]:
         motions = [condition(trace, method.filter) for trace in traces]
-        drawn = motion_views.motion_figures(motions, start, onset) if motions else []
-        return [*drawn, motion_views.response_spectra(components, motion.rotd50, method.damping)]
+        drawn = motion_figures.motion_figures(motions, start, onset) if motions else []
+        return [*drawn, motion_figures.response_spectra(components, motion.rotd50, method.damping)]
 
     figures = await asyncio.to_thread(draw)
-    notes = [f"{c.code} {motion_views.FLAGS.get(flag, flag)}." for c in stored for flag in c.flags]
+    notes = [
+        f"{c.code} {motion_figures.FLAGS.get(flag, flag)}." for c in stored for flag in c.flags
+    ]
     return Finding(
         source=motion.iri,
-        tables=[motion_views.parameter_table(components, motion.rotd50)] if components else [],
+        tables=[motion_figures.parameter_table(components, motion.rotd50)] if components else [],
         figures=lambda: figures,
         notes=notes + ["The shaking goes on, so these values may grow."] * bool(motion.provisional),
     )
 
 
 async def noise_finding(sib: Client, station: str) -> Finding | None:
-    """Over its latest stored hours."""
+    """Describe a station's noise over its latest stored hours."""
     by_channel: dict[str, list[NoiseSpectrum]] = defaultdict(list)
     for spectrum in await sib.records(NoiseSpectrum, subject=station, last=MOST_HOURS):
         by_channel[spectrum.code].append(spectrum)
@@ -127,11 +129,11 @@ async def noise_finding(sib: Client, station: str) -> Finding | None:
 
     def draw() -> list[Figure]:
         return [
-            noise_views.distribution_figure(
+            noise_figures.distribution_figure(
                 code, Distribution.of([(h.psd["periods_s"], h.psd["db"]) for h in hours])
             )
             for code, hours in sorted(by_channel.items())
-        ] + [noise_views.hv_figure(r.instrument, r.curve, r.peak_hz) for r in ratios.values()]
+        ] + [noise_figures.hv_figure(r.instrument, r.curve, r.peak_hz) for r in ratios.values()]
 
     figures = await asyncio.to_thread(draw)
     rows = [

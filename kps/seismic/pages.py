@@ -6,8 +6,8 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 
 from kps.seismic import findings
-from kps.seismic.qualification import views as qualification_views
-from kps.seismic.stored import code_of, is_seismic
+from kps.seismic.common.store import code_of, is_seismic
+from kps.seismic.qualification import figures as qualification_figures
 from ontology import SIB, Station, Stream
 from ontology.seismic import (
     Earthquake,
@@ -42,7 +42,7 @@ async def earthquake_page(request: Request, sib: Caller, id: str) -> HTMLRespons
     if (earthquake := await sib.get(Earthquake, id)) is None:
         raise NotFound("there is no such earthquake")
     found = await findings.earthquake_finding(sib, earthquake)
-    title = f"Earthquake of {findings.precise(earthquake.origin_time)}"
+    title = f"Earthquake of {findings.format_time(earthquake.origin_time)}"
     return pages.render(request, "finding.html", title=title, found=found)
 
 
@@ -51,9 +51,8 @@ async def event_page(request: Request, sib: Caller, id: str) -> HTMLResponse:
     if (motion := await sib.get(StrongMotion, id)) is None:
         raise NotFound("there is no such event: it may have been measured again from other picks")
     found = await findings.event_finding(sib, motion)
-    title = (
-        f"{motion.instrument or motion.subject}, {findings.precise(motion.onset or motion.start)}"
-    )
+    onset = findings.format_time(motion.onset or motion.start)
+    title = f"{motion.instrument or motion.subject}, {onset}"
     return pages.render(request, "finding.html", title=title, found=found)
 
 
@@ -69,7 +68,7 @@ async def noise_page(request: Request, sib: Caller, id: str | None = None) -> HT
 
 @pages.panel("Ground motion", Station, order=30)
 async def ground_motion(sib: Client, station: Station, *_: datetime) -> Finding | None:
-    """Earthquakes are rare, so it shows the latest whatever the period."""
+    """Show the latest events whatever the period, since earthquakes are rare."""
     streams = [each for each in await sib.records(Stream, subject=station.id) if is_seismic(each)]
     epochs = await sib.records(SeismicChannel, subject=station.id)
     if not streams and not epochs:
@@ -83,7 +82,7 @@ async def ground_motion(sib: Client, station: Station, *_: datetime) -> Finding 
     if station.position is None:
         notes.append("It has no position, and so takes no part in network alerts.")
     picks = [
-        [findings.precise(p.start), p.code, p.snr, p.pd and 100 * p.pd, p.tau_c, _flags(p)]
+        [findings.format_time(p.start), p.code, p.snr, p.pd and 100 * p.pd, p.tau_c, _flags(p)]
         for p in reversed(await sib.records(Pick, subject=station.id, last=10))
     ]
     noise = [
@@ -106,7 +105,9 @@ async def qualification(sib: Client, station: Station, *_: datetime) -> Finding 
         if not (found.grade and found.weakest_pga and found.density_ug and found.events):
             return Finding(source=station.id, notes=[f"It could not be graded: {found.problem}."])
         verdict = found.grade.value, found.smallest_magnitude, found.weakest_pga, found.density_ug
-        return Finding(source=station.id, tables=qualification_views.tables(*verdict, found.events))
+        return Finding(
+            source=station.id, tables=qualification_figures.tables(*verdict, found.events)
+        )
     return None
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from adapters.simulators import ground
 from kps.common.timing import SECOND
-from kps.seismic.gathering import instruments
+from kps.seismic.common.instruments import instruments
+from kps.seismic.common.traces import G, Kind, Trace
 from kps.seismic.motion.analysis import motion
-from kps.seismic.traces import G, Kind, Trace
 from sib import ReadOptions, read
 
 EPOCH = 1_700_000_000 * SECOND

@@ -1,4 +1,4 @@
-"""A recording's signals as evenly spaced stretches of samples, with the gaps left between them."""
+"""Splits a recording's signals into evenly sampled segments, with the gaps left between them."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kps.common.timing import origin_of, times_of
+from kps.common.samples import start_of, times_of
 from kps.dsp.arrays import Floats, epochs, grid
 from kps.dsp.frames import Micros
 from ontology import SIB, Iri, properties
@@ -19,13 +19,15 @@ _WITH_UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", re.S)
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
+    """Evenly spaced samples with no gap."""
+
     micros: Micros
     origin: int
     values: Floats
 
     def seconds_at(self, samples: Floats) -> Floats:
-        """Since the recording's start, by the samples' own times: a device's clock drifts."""
+        """Convert sample indices to seconds since the start, by timestamps, since clocks drift."""
         whole = np.clip(np.floor(samples).astype(np.intp), 0, max(0, len(self.micros) - 2))
         step = self.micros[np.minimum(whole + 1, len(self.micros) - 1)] - self.micros[whole]
         seconds: Floats = (self.micros[whole] - self.origin + (samples - whole) * step) / 1e6
@@ -49,7 +51,7 @@ class Channel:
     name: str
     unit: str
     rate_hz: float
-    stretches: list[Stretch]
+    stretches: list[Segment]
 
     @property
     def extent(self) -> dict[str, object]:
@@ -58,11 +60,11 @@ class Channel:
         return {"channel": self.name, "start_s": first.start_s, "end_s": last.end_s}
 
     @property
-    def longest(self) -> Stretch:
+    def longest(self) -> Segment:
         return max(self.stretches, key=lambda stretch: len(stretch.values))
 
     def epochs(self, seconds: float) -> tuple[Floats, Floats]:
-        """When each whole epoch begins, and a row of samples for each. None spans a gap."""
+        """Return the start time and samples of each whole epoch. No epoch spans a gap."""
         length = max(2, round(seconds * self.rate_hz))
         rows = [epochs(stretch.values, length) for stretch in self.stretches]
         starts = [
@@ -100,8 +102,8 @@ def volts_in(unit: str) -> float | None:
 def channels_of(
     recording: Recording, observed: Iri | None, wanted: str | None, notes: list[str]
 ) -> list[Channel]:
-    """Those of the property, or failing that those of no known kind. `wanted` lists names."""
-    origin, label = origin_of(recording), properties()[observed or SIB.Signal].label
+    """Return the channels of a property, or else the untyped ones. `wanted` selects by name."""
+    origin, label = start_of(recording), properties()[observed or SIB.Signal].label
     signals = recording.find(observed) if observed else recording.signals
     columns = [
         column for each in signals or recording.find(SIB.Signal) for column in _columns(each)
@@ -114,7 +116,7 @@ def channels_of(
         names = ", ".join(name_and_unit(each)[0] for each in columns)
         notes.append(f"No channel is named {label}, so {names} was taken for it (see --channels).")
     found = [channel_of(_in_unit_of(observed, each, notes), origin) for each in columns]
-    channels = _named_apart([channel for channel in found if channel])
+    channels = _with_unique_names([channel for channel in found if channel])
     if columns and not channels:
         raise BadInput(f"its {label} has fewer than two samples: export it again")
     if not channels:
@@ -127,7 +129,7 @@ def channels_of(
 
 
 def channel_of(signal: Signal, origin: int) -> Channel | None:
-    """None if it has too few samples to have a rate."""
+    """Convert a signal to a channel, or return None if it has fewer than two samples."""
     micros, values = times_of(signal), signal.values
     if not (valid := np.isfinite(values)).all():
         micros, values = micros[valid], values[valid]
@@ -144,12 +146,12 @@ def channel_of(signal: Signal, origin: int) -> Channel | None:
             offsets = np.arange(round((own[-1] - own[0]) * rate_hz / 1e6) + 1) * (1e6 / rate_hz)
             samples = np.interp(offsets, own - own[0], samples)
             own = own[0] + np.rint(offsets).astype(np.int64)
-        stretches.append(Stretch(own, origin, samples))
+        stretches.append(Segment(own, origin, samples))
     return Channel(*name_and_unit(signal), rate_hz, stretches)
 
 
 def _rate(micros: Micros, declared: float | None) -> float:
-    """A stream declares only its latest rate, so the times have the last word."""
+    """Return the declared rate if the timestamps agree with it, and else the measured one."""
     steps = np.diff(micros[:200_000])
     usual = np.quantile(steps, 0.5, method="lower")
     measured = 1e6 / float(steps[np.abs(steps - usual) <= 0.55 * usual].mean())
@@ -190,8 +192,8 @@ def _in_unit_of(observed: Iri | None, signal: Signal, notes: list[str]) -> Signa
     return replace(signal, observed_property=observed, name=name, values=values)
 
 
-def _named_apart(channels: list[Channel]) -> list[Channel]:
-    """Two devices may give their channels one name."""
+def _with_unique_names(channels: list[Channel]) -> list[Channel]:
+    """Number the channels that share a name, as those of two devices may."""
     names = [channel.name for channel in channels]
     return [
         replace(channel, name=f"{channel.name} #{earlier + 1}") if earlier else channel

@@ -16,7 +16,7 @@ _MOST_POINTS = 4000
 
 
 def line(name: str, x: Floats, y: Floats, most: int = _MOST_POINTS, **style: Any) -> Figure:
-    """Of too many points, each stretch keeps its lowest and its highest."""
+    """Return a line trace, decimated to the extremes of each bucket if it is long."""
     if len(y) > most:
         width = -(-2 * len(y) // most)
         rows = np.nan_to_num(np.pad(y, (0, -len(y) % width), mode="edge")).reshape(-1, width)
@@ -36,20 +36,20 @@ def density(name: str, spectrum: Spectrum) -> Figure:
 
 def figure(title: str, x: str, y: str, traces: Sequence[Figure], **layout: Any) -> Figure:
     axes = {
-        axis: {"title": {"text": plain(text)}, **layout.pop(axis, {})}
+        axis: {"title": {"text": escape(text)}, **layout.pop(axis, {})}
         for axis, text in (("xaxis", x), ("yaxis", y))
     }
-    named = [{**trace, "name": plain(trace.get("name", ""))} for trace in traces]
-    return {"data": named, "layout": {"title": {"text": plain(title)}, **axes, **layout}}
+    named = [{**trace, "name": escape(trace.get("name", ""))} for trace in traces]
+    return {"data": named, "layout": {"title": {"text": escape(title)}, **axes, **layout}}
 
 
-def plain(text: str) -> str:
-    """Plotly reads tags in its labels, and a channel's name comes from a file."""
+def escape(text: str) -> str:
+    """Escape a label. Plotly interprets tags, and channel names come from files."""
     return text.replace("&", "&amp;").replace("<", "&lt;")
 
 
 def table(title: str, rows: Sequence[Mapping[str, Any]], headings: Mapping[str, str]) -> Table:
-    """`headings` gives the keys to show, and their columns' names."""
+    """Tabulate rows. `headings` maps the keys to show to their column names."""
     return Table(title, [*headings.values()], [[row[key] for key in headings] for row in rows])
 
 

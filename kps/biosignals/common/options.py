@@ -1,4 +1,4 @@
-"""An analysis's options are declared once, for its command, its processor and its page."""
+"""Reads an analysis's options from its signature, for its command, processor and page."""
 
 import inspect
 import math
@@ -68,17 +68,17 @@ def options_of(analysis: Callable[..., Any]) -> dict[str, Option]:
     return options
 
 
-def parsed(analysis: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Every option of the analysis, from text or JSON. Other keys are passed over."""
+def parse_options(analysis: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Parse every option of an analysis from text or JSON, ignoring other keys."""
     return {name: option.parse(given.get(name)) for name, option in options_of(analysis).items()}
 
 
-def checked(analysis: A) -> A:
-    """Holds every caller to the declared ranges, which on their own let NaN through."""
+def validate_options(analysis: A) -> A:
+    """Decorate an analysis to enforce its options' ranges for every caller, and to reject NaN."""
 
     @wraps(analysis)
     def checking(*arguments: Any, **options: Any) -> Any:
         given = inspect.signature(analysis).bind(*arguments, **options).arguments
-        return analysis(next(iter(given.values())), **parsed(analysis, given))
+        return analysis(next(iter(given.values())), **parse_options(analysis, given))
 
     return cast(A, checking)

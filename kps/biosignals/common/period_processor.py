@@ -1,4 +1,4 @@
-"""Makes a processor of an analysis: it keeps the results true to the samples in the space.
+"""Turns an analysis into a processor that keeps its results up to date with the stored samples.
 
 A chunk only marks its period as due. A timer then reads each due period from the signal store, and
 analyses it as `sib analyze` would a file.
@@ -12,10 +12,11 @@ from datetime import timedelta
 from typing import Any
 
 from kps.biosignals.common.channels import name_and_unit
-from kps.biosignals.common.options import Analysis, options_of, parsed
-from kps.biosignals.common.periods import BREAK, Sessions, Span
-from kps.biosignals.common.stored import Period
-from kps.common.timing import moment, wake_within, woken
+from kps.biosignals.common.options import Analysis, options_of, parse_options
+from kps.biosignals.common.period import Period
+from kps.biosignals.common.sessions import BREAK, Sessions, Span
+from kps.common.timers import mark_fired, schedule_within
+from kps.common.timing import to_datetime
 from ontology import Iri, Origin, Result, Stream
 from ontology.biosignals import BiosignalResult, UnanalysedPeriod
 from sib import BadInput, Chunk, Client, Context, Finding, Processor, Recording
@@ -24,15 +25,17 @@ _PACE = {"refresh_s": 30}
 
 
 @dataclass(frozen=True)
-class Follower:
+class PeriodAnalyser:
+    """Runs an analysis over each period of a subject's samples."""
+
     observed: tuple[Iri, ...]
     kinds: tuple[type[Result], ...]
     period_s: float
     results: Callable[[Period, Mapping[str, Any]], Sequence[Result]]
-    """Given a period and the parameters, in a thread. It may raise `BadInput`."""
+    """Computes a period's results from the parameters, in a thread. It may raise `BadInput`."""
     wanted: Callable[[Stream], bool] = lambda _: True
     settings: Callable[[Client], Awaitable[Mapping[str, Any]]] | None = None
-    """Reads the parameters that are kept in the space. They win over the processor's."""
+    """Fetches the parameters stored in the graph, which override the processor's."""
 
     def processor(
         self,
@@ -67,11 +70,11 @@ class Follower:
         sessions.add(chunk.micros)
         kp.state["sessions"] = asdict(sessions)
         if kp.origin is not Origin.LIVE:
-            wake_within(kp, 0)
+            schedule_within(kp, 0)
             return
         kp.state["heard"] = kp.now
         kp.state["newest"] = max(last, kp.state.get("newest", last))
-        wake_within(kp, kp.parameters["refresh_s"])
+        schedule_within(kp, kp.parameters["refresh_s"])
 
     async def stream_changed(self, kp: Context, stream: Stream) -> None:
         if kp.withdrawn and (extent := kp.state.get("streams", {}).pop(stream.iri, None)):
@@ -82,7 +85,7 @@ class Follower:
             _analyse_again(kp, extent)
 
     async def analyse_due(self, kp: Context, timer: str) -> None:
-        woken(kp, timer)
+        mark_fired(kp, timer)
         sessions, heard = _sessions(kp), kp.state.get("heard")
         patience = timedelta(seconds=kp.parameters["refresh_s"] * 2)
         for span in sessions.take_due(round(self.period_s * 1e6)):
@@ -90,11 +93,11 @@ class Follower:
             await self._analyse(kp, span, bool(running))
             if running:
                 sessions.mark(span)
-                wake_within(kp, kp.parameters["refresh_s"])
+                schedule_within(kp, kp.parameters["refresh_s"])
         kp.state["sessions"] = asdict(sessions)
 
     async def _analyse(self, kp: Context, span: Span, running: bool) -> None:
-        start, end = map(moment, span)
+        start, end = map(to_datetime, span)
         iris = [
             iri
             for iri, (first, last) in kp.state["streams"].items()
@@ -122,7 +125,7 @@ class Follower:
         ]
         for kind in (*self.kinds, UnanalysedPeriod):
             own = [result for result in stamped if type(result) is kind]
-            await kp.replace(kind, own, start, moment(span[1] + 1))
+            await kp.replace(kind, own, start, to_datetime(span[1] + 1))
 
 
 def _sessions(kp: Context) -> Sessions:
@@ -133,7 +136,7 @@ def _analyse_again(kp: Context, span: Span) -> None:
     sessions = _sessions(kp)
     sessions.mark(span)
     kp.state["sessions"] = asdict(sessions)
-    wake_within(kp, 0)
+    schedule_within(kp, 0)
 
 
 def biosignal_processor(
@@ -146,7 +149,7 @@ def biosignal_processor(
     wanted: Callable[[Stream], bool] = lambda _: True,
     applies: Callable[[Recording], bool] = lambda _: True,
 ) -> Processor:
-    """It has the analysis's name and options. Each of a finding's `rows` becomes one record."""
+    """Build a processor with an analysis's name and options. Each of `rows` becomes a record."""
 
     def results(period: Period, parameters: Mapping[str, Any]) -> list[Result]:
         if not applies(period.recording):
@@ -154,11 +157,11 @@ def biosignal_processor(
         finding = analysis(period.recording, **parameters)
         return [_record(kind, row, period) for row in rows(finding)]
 
-    return Follower(observed, (kind,), period_s, results, wanted).processor(
+    return PeriodAnalyser(observed, (kind,), period_s, results, wanted).processor(
         analysis.__name__,
         (analysis.__doc__ or "").partition("\n")[0],
         {name: option.default for name, option in options_of(analysis).items()},
-        lambda chosen: parsed(analysis, chosen),
+        lambda chosen: parse_options(analysis, chosen),
     )
 
 

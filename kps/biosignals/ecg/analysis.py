@@ -11,13 +11,14 @@ import typer
 
 from kps.biosignals.common.channels import Channel, channels_of
 from kps.biosignals.common.figures import Figure
-from kps.biosignals.common.options import Channels, checked
-from kps.biosignals.ecg import figures, variability
-from kps.biosignals.ecg.beats import LEAST_DURATION_S, LEAST_RATE_HZ
-from kps.biosignals.ecg.quality import SNR_DEFINITION, Grade
+from kps.biosignals.common.options import Channels, validate_options
+from kps.biosignals.ecg import figures
+from kps.biosignals.ecg.science import variability
+from kps.biosignals.ecg.science.beats import LEAST_DURATION_S, LEAST_RATE_HZ
+from kps.biosignals.ecg.science.quality import SNR_DEFINITION, Grade
+from kps.biosignals.ecg.science.variability import Bands, Intervals
 from kps.biosignals.ecg.tracing import HumFilter, Tracing, intervals_of, trace
-from kps.biosignals.ecg.variability import Bands, Intervals
-from kps.common.timing import origin_of, times_of
+from kps.common.samples import start_of, times_of
 from kps.dsp.arrays import Floats
 from kps.dsp.mains import hum_frequency
 from kps.dsp.noise import POOR_DB
@@ -28,7 +29,7 @@ from sib import BadInput, Finding, Recording, Table
 _MOST_LEADS = 3
 
 
-class Mains(StrEnum):
+class MainsFrequency(StrEnum):
     AUTO = "auto"
     FIFTY = "50"
     SIXTY = "60"
@@ -43,11 +44,13 @@ class _Source:
     figures: Callable[[], list[Figure]] = list
 
 
-@checked
+@validate_options
 def ecg(
     recording: Recording,
     channels: Channels = None,
-    mains: Annotated[Mains, typer.Option(help="The frequency of the hum to remove.")] = Mains.AUTO,
+    mains: Annotated[
+        MainsFrequency, typer.Option(help="The frequency of the hum to remove.")
+    ] = MainsFrequency.AUTO,
     mains_filter: Annotated[
         HumFilter, typer.Option(help="How to remove the hum.")
     ] = HumFilter.NOTCH,
@@ -86,7 +89,7 @@ def ecg(
 def _from_ecg(
     recording: Recording,
     wanted: str | None,
-    mains: Mains,
+    mains: MainsFrequency,
     how: HumFilter,
     strip_s: float,
     notes: list[str],
@@ -100,11 +103,11 @@ def _from_ecg(
     ]
     if len(leads) < len(every):
         notes.append(f"Only {len(leads)} of its {len(every)} leads were used (see --channels).")
-    if mains is Mains.AUTO:
+    if mains is MainsFrequency.AUTO:
         found = (hum_frequency(lead.longest.values, lead.rate_hz) for lead in leads)
         hum_hz = next(filter(None, found), None)
     else:
-        hum_hz = None if mains is Mains.OFF else float(mains)
+        hum_hz = None if mains is MainsFrequency.OFF else float(mains)
     if hum_hz and hum_hz >= first.rate_hz / 2:
         raise BadInput(
             f"{first.rate_hz:g} samples a second cannot hold {mains} Hz: use --mains off"
@@ -139,7 +142,7 @@ def _from_intervals(recording: Recording) -> _Source:
     valid = np.isfinite(signal.values) & (signal.values > 0)
     if signal.values.ndim > 1 or not valid.any():
         raise BadInput("it has no valid R-R interval: check that the strap was worn")
-    seconds, ms = (times_of(signal)[valid] - origin_of(recording)) / 1e6, signal.values[valid]
+    seconds, ms = (times_of(signal)[valid] - start_of(recording)) / 1e6, signal.values[valid]
     values = {"channel": "R-R interval", "start_s": seconds[0], "end_s": seconds[-1]}
     return _Source(values, seconds, Intervals.screened(seconds, ms, np.ones(len(ms), bool)))
 

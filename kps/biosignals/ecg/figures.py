@@ -3,8 +3,8 @@
 import numpy as np
 
 from kps.biosignals.common.figures import Figure, density, dots, figure, line
+from kps.biosignals.ecg.science.variability import EDGES_HZ, Bands, Intervals
 from kps.biosignals.ecg.tracing import Tracing
-from kps.biosignals.ecg.variability import EDGES_HZ, Bands, Intervals
 from kps.dsp.spectra import Spectrum
 
 _STRIP_S = 10

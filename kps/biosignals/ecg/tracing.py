@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from kps.biosignals.common.channels import Channel, Stretch
-from kps.biosignals.ecg.beats import LEAST_DURATION_S, find_beats
-from kps.biosignals.ecg.quality import Grade, grade, snr_db
-from kps.biosignals.ecg.variability import Intervals
+from kps.biosignals.common.channels import Channel, Segment
+from kps.biosignals.ecg.science.beats import LEAST_DURATION_S, find_beats
+from kps.biosignals.ecg.science.quality import Grade, grade, snr_db
+from kps.biosignals.ecg.science.variability import Intervals
 from kps.dsp import mains
 from kps.dsp.arrays import Floats, Mask
 
@@ -23,10 +23,10 @@ class HumFilter(StrEnum):
 
 @dataclass(frozen=True)
 class Tracing:
-    """What was found in one stretch."""
+    """The beats and quality of one segment."""
 
-    lead: Stretch
-    """The first, without its hum."""
+    lead: Segment
+    """The first lead, with the mains hum removed."""
     beats_s: Floats
     trusted: Mask
     """Which beats are typical, and in a good window."""
@@ -36,9 +36,7 @@ class Tracing:
 
 def trace(leads: list[Channel], hum_hz: float | None, how: HumFilter) -> list[Tracing]:
     rate_hz = leads[0].rate_hz
-    return [
-        _trace(stretch, columns, rate_hz, hum_hz, how) for stretch, columns in _stretches(leads)
-    ]
+    return [_trace(stretch, columns, rate_hz, hum_hz, how) for stretch, columns in _segments(leads)]
 
 
 def intervals_of(tracings: list[Tracing]) -> Intervals:
@@ -49,9 +47,9 @@ def intervals_of(tracings: list[Tracing]) -> Intervals:
     )
 
 
-def _stretches(leads: list[Channel]) -> Iterator[tuple[Stretch, list[Floats]]]:
-    """Each stretch of time once, with the leads that have all of it. The longest go first."""
-    by_span: dict[tuple[float, float, int], list[Stretch]] = {}
+def _segments(leads: list[Channel]) -> Iterator[tuple[Segment, list[Floats]]]:
+    """Yield each span of time once, with the leads that cover all of it. Longer spans win."""
+    by_span: dict[tuple[float, float, int], list[Segment]] = {}
     for channel in leads:
         for stretch in channel.stretches:
             span = (stretch.start_s, stretch.end_s, len(stretch.values))
@@ -67,13 +65,13 @@ def _stretches(leads: list[Channel]) -> Iterator[tuple[Stretch, list[Floats]]]:
             )
             covered = end_s
             yield (
-                Stretch(lead.micros[new:], lead.origin, lead.values[new:]),
+                Segment(lead.micros[new:], lead.origin, lead.values[new:]),
                 [s.values[new:] for s in alike],
             )
 
 
 def _trace(
-    stretch: Stretch, leads: list[Floats], rate_hz: float, hum_hz: float | None, how: HumFilter
+    stretch: Segment, leads: list[Floats], rate_hz: float, hum_hz: float | None, how: HumFilter
 ) -> Tracing:
     cleaned = np.empty((len(leads), len(stretch.values)))
     for row, lead in zip(cleaned, leads, strict=True):
@@ -84,7 +82,7 @@ def _trace(
     grades = np.array(grading.grades)[grading.window_of_beat]
     kept, edges = grades != Grade.UNUSABLE, stretch.seconds_at(grading.edges).tolist()
     return Tracing(
-        Stretch(stretch.micros, stretch.origin, cleaned[0]),
+        Segment(stretch.micros, stretch.origin, cleaned[0]),
         stretch.seconds_at(beats.samples[kept]),
         (beats.typical & (grades == Grade.GOOD))[kept],
         [

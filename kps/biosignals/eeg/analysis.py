@@ -9,8 +9,8 @@ import typer
 
 from kps.biosignals.common import figures
 from kps.biosignals.common.channels import Channel, channels_of
-from kps.biosignals.common.options import Channels, checked
-from kps.biosignals.eeg.state import BANDS, ENTROPIES, Edges, amplitude_class, describe
+from kps.biosignals.common.options import Channels, validate_options
+from kps.biosignals.eeg.science import BANDS, ENTROPIES, Edges, amplitude_class, describe
 from kps.dsp.arrays import Floats
 from kps.dsp.spectra import Spectrum
 from ontology import SIB
@@ -20,7 +20,7 @@ _BAND = re.compile(r"\s*(\w+)\s*=\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*", r
 _LEAST_RATE_HZ = 30
 
 
-@checked
+@validate_options
 def eeg(
     recording: Recording,
     channels: Channels = None,

@@ -9,9 +9,9 @@ import typer
 
 from kps.biosignals.common import figures
 from kps.biosignals.common.channels import Channel, channels_of
-from kps.biosignals.common.options import Channels, checked
-from kps.biosignals.emg.fatigue import BAND_HZ, Epochs, change_percent
-from kps.biosignals.emg.velocity import Estimator, conduction_velocity, double_differentials
+from kps.biosignals.common.options import Channels, validate_options
+from kps.biosignals.emg.science.fatigue import BAND_HZ, Epochs, change_percent
+from kps.biosignals.emg.science.velocity import Estimator, conduction_velocity, double_differentials
 from kps.dsp.arrays import Floats
 from kps.dsp.filters import band_pass
 from ontology import SIB
@@ -26,7 +26,7 @@ _TRENDS = {
 }
 
 
-@checked
+@validate_options
 def emg(
     recording: Recording,
     channels: Channels = None,

@@ -11,6 +11,6 @@ processor = biosignal_processor(
     MuscleFatigue,
     (SIB.Emg,),
     period_s=600,
-    # Those are a flexion-relaxation test's, in which the force is anything but constant.
+    # Skip the channels of a flexion-relaxation test, in which the force is not constant.
     wanted=lambda stream: not muscle_named(stream.name),
 )

@@ -9,8 +9,8 @@ import typer
 
 from kps.biosignals.common import figures
 from kps.biosignals.common.channels import Channel, channels_of
-from kps.biosignals.common.options import Channels, checked
-from kps.biosignals.evoked import averaging
+from kps.biosignals.common.options import Channels, validate_options
+from kps.biosignals.evoked import science
 from kps.biosignals.evoked.stimuli import LEAST_STIMULI, is_marker, stimuli_in
 from kps.dsp.arrays import Floats, around
 from kps.dsp.noise import POOR_DB, epochs_needed
@@ -31,7 +31,7 @@ class _Method:
     target_db: float
 
 
-@checked
+@validate_options
 def evoked(
     recording: Recording,
     channels: Channels = None,
@@ -97,7 +97,7 @@ def _regular(lead: Channel, every_s: float) -> dict[str, Floats]:
 
 
 def _epochs(lead: Channel, onsets: Floats, before: int, after: int, margin: int) -> Floats:
-    """With `margin` more samples at either end. None reaches into a gap."""
+    """Cut the epochs, with `margin` extra samples at either end. None reaches into a gap."""
     if len(onsets) * (before + after + 2 * margin) > _MOST_SAMPLES:
         raise BadInput("its epochs hold over 50 million samples: shorten them, or the recording")
     rows = []
@@ -124,19 +124,19 @@ def _response(lead: Channel, onsets: Floats, method: _Method, notes: list[str]) 
     )
     wide = _epochs(lead, onsets, before, max(2, after), most)
     plain = rows = wide[:, most : wide.shape[1] - most]
-    chance, jitter_sd = averaging.chance_of_noise(plain[:, before:]), math.nan
+    chance, jitter_sd = science.sign_flip_p_value(plain[:, before:]), math.nan
     detected = chance < _SIGNIFICANCE
     if most and detected:
-        delays = averaging.jitter(wide, most)
-        realigned = averaging.aligned(wide, delays, most)
+        delays = science.jitter(wide, most)
+        realigned = science.aligned(wide, delays, most)
         # Noisy epochs line up by their alpha waves, and that too looks like a gain.
-        was_db, is_db = (averaging.epoch_snr_db(each[:, before:]) for each in (plain, realigned))
+        was_db, is_db = (science.epoch_snr_db(each[:, before:]) for each in (plain, realigned))
         if was_db > _LEAST_SNR_TO_ALIGN_DB or is_db > POOR_DB:
             rows, jitter_sd = realigned, float(delays.std()) / lead.rate_hz
         else:
             notes.append("A response without a jitter figure was too noisy to be realigned.")
-    average, single_db = rows.mean(axis=0), averaging.epoch_snr_db(rows[:, before:])
-    counts, curve = averaging.snr_curve(rows[:, before:])
+    average, single_db = rows.mean(axis=0), science.epoch_snr_db(rows[:, before:])
+    counts, curve = science.snr_curve(rows[:, before:])
     return {
         "stimuli": len(rows),
         "detected": detected,

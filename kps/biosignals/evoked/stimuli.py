@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from kps.biosignals.common.channels import name_and_unit
-from kps.common.timing import origin_of, times_of
+from kps.common.samples import start_of, times_of
 from kps.dsp.arrays import Floats, rising_edges
 from ontology import SIB, Stream
 from sib import Recording, Signal
@@ -20,8 +20,8 @@ def is_marker(signal: Signal | Stream) -> bool:
 
 
 def stimuli_in(recording: Recording) -> dict[str, Floats]:
-    """The onsets, in seconds, of each marker that has enough of them."""
-    origin, found = origin_of(recording), {}
+    """Return the onsets, in seconds, of each marker that has enough of them."""
+    origin, found = start_of(recording), {}
     for signal in filter(is_marker, recording.signals):
         known = np.isfinite(signal.values)
         seconds, values = (times_of(signal)[known] - origin) / 1e6, signal.values[known]

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from kps.biosignals.common.options import checked
+from kps.biosignals.common.options import validate_options
 from kps.biosignals.frp import figures
 from kps.biosignals.frp.assessment import Assessment, Event, assess
-from kps.biosignals.frp.phases import PHASES
-from kps.biosignals.frp.rules import Rules, grow_range
+from kps.biosignals.frp.science.phases import PHASES
+from kps.biosignals.frp.science.rules import Rules, estimate_range
 from kps.biosignals.frp.trial import Trial, assemble, group
 from ontology.frp import Likelihood, Muscle
 from sib import BadInput, Finding, Recording, Table
@@ -23,7 +23,7 @@ def rules_of(threshold: float, rms_low_uv: float, rms_high_uv: float) -> Rules:
         raise BadInput(str(error)) from None
 
 
-@checked
+@validate_options
 def frp(
     recordings: list[Recording],
     offset_s: Annotated[
@@ -80,7 +80,7 @@ def frp_range(recordings: list[Recording]) -> list[Finding]:
             raise BadInput(f"{files[0].source}: {error}") from None
         levels.append([event.rms_uv for event in events if event.rms_uv is not None])
     try:
-        grown = grow_range(levels[0], [level for own in levels for level in own])
+        grown = estimate_range(levels[0], [level for own in levels for level in own])
     except ValueError as error:
         raise BadInput(str(error)) from None
     values = {"rms_low_uv": grown.low_uv, "rms_high_uv": grown.high_uv, **asdict(grown)}

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kps.biosignals.frp import quality_flags
-from kps.biosignals.frp.cleaning import clean
 from kps.biosignals.frp.inputs import Series
-from kps.biosignals.frp.phases import LEAST_BEND_DEG, PHASES, Cycle, find_cycles
-from kps.biosignals.frp.rules import MIDDLE_S, Rules, rms_parts
+from kps.biosignals.frp.science.cleaning import clean
+from kps.biosignals.frp.science.phases import LEAST_BEND_DEG, PHASES, Cycle, find_cycles
+from kps.biosignals.frp.science.rules import MIDDLE_S, Rules, rms_parts
 from kps.biosignals.frp.trial import Trial
 from kps.dsp.arrays import Floats, Mask, runs
 from ontology.frp import Likelihood, Muscle
@@ -20,7 +20,7 @@ _LEAST_OVERLAP_S = 4
 _LOST_S = 0.1
 """A channel that stays at one value, or has no sample, for this long has lost its signal."""
 _LEAST_RECORDED = 0.9
-"""Of the samples: shorter gaps are bridged, which lowers the amplitude."""
+"""The fraction of samples needed. Short gaps are interpolated, which lowers the amplitude."""
 _USUAL_CYCLES = 4
 _GUARD = 0.02
 
@@ -83,7 +83,7 @@ def assess(trial: Trial, rules: Rules) -> Assessment:
     events = [
         _event(muscle, number, cycles[number - 1], series, rate_hz, rules)
         for muscle, series in filtered.items()
-        for number in _sound_cycles(muscle, muscles[muscle], series, cycles, notes)
+        for number in _valid_cycles(muscle, muscles[muscle], series, cycles, notes)
     ]
     if not events:
         raise BadInput(
@@ -176,10 +176,10 @@ def _means(series: Series, cycle: Cycle) -> dict[str, float]:
     }
 
 
-def _sound_cycles(
+def _valid_cycles(
     muscle: Muscle, raw: Series, filtered: Series, cycles: list[Cycle], notes: list[str]
 ) -> list[int]:
-    """Their numbers. Only full flexion and extension matter."""
+    """Return the numbers of the cycles with a valid signal in full flexion and extension."""
     lost, sound = _lost(raw, filtered.seconds), []
     for number, cycle in enumerate(cycles, 1):
         during, own = (_within(each, *cycle.edges_s[2::2]) for each in (filtered, raw))
@@ -198,7 +198,7 @@ def _sound_cycles(
 
 
 def _unresponsive(levels: quality_flags.Levels) -> list[Muscle]:
-    """A loose electrode's noise is faint, and the same in every phase. Its ratio would be 1."""
+    """Return the muscles with only faint, constant noise, as from a loose electrode."""
     faint = max(Rules.rms_high_uv, 0.25 * max(each.max() for each in levels.values()))
     return [m for m, each in levels.items() if each.max() < min(faint, 1.3 * each[1:].min())]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from kps.biosignals.common.figures import Figure, figure, line
 from kps.biosignals.frp.assessment import Assessment
-from kps.biosignals.frp.phases import PHASES
+from kps.biosignals.frp.science.phases import PHASES
 from ontology.frp import Muscle
 
 _SHADES = dict(zip(PHASES, ("#c3ccd4", "#f3e3b5", "#bfe0cb", "#f4cdb6"), strict=True))
@@ -14,7 +14,7 @@ _LEGEND = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1, "yanchor": "b
 
 
 def muscle_plot(assessment: Assessment, muscle: Muscle) -> Figure:
-    """The filtered EMG, with the bend and the phases over it."""
+    """Draw the filtered EMG, with the bend and the phases over it."""
     emg, bend, cycles = assessment.filtered[muscle], assessment.bend, assessment.cycles
     shapes = [
         {

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kps.biosignals.common.channels import name_and_unit, volts_in
-from kps.biosignals.frp import inclination
-from kps.common.timing import origin_of, times_of
+from kps.biosignals.frp.science import inclination
+from kps.common.samples import start_of, times_of
 from kps.dsp.arrays import Floats
 from kps.dsp.frames import degrees_between
 from ontology import SIB
@@ -59,7 +59,7 @@ def muscle_named(name: str | None) -> Muscle | None:
 
 
 def muscles_in(recording: Recording, notes: list[str]) -> dict[Muscle, Series]:
-    """In µV. Empty if it holds no EMG."""
+    """Return each muscle's EMG in µV. The result is empty if the recording has none."""
     emg = [each for each in recording.find(SIB.Emg) if each.values.ndim == 1]
     named = [(m, s) for s in emg + recording.find(SIB.Signal) if (m := muscle_named(s.name))]
     if len(dict(named)) < len(named):
@@ -73,13 +73,13 @@ def muscles_in(recording: Recording, notes: list[str]) -> dict[Muscle, Series]:
     for muscle, signal in sorted(named, key=lambda pair: [*Muscle].index(pair[0])):
         in_uv = signal.values * ((volts_in(name_and_unit(signal)[1]) or 1e-6) / 1e-6)
         if np.isfinite(in_uv).sum() >= 16:
-            found[muscle] = Series.of(replace(signal, values=in_uv), origin_of(recording))
+            found[muscle] = Series.of(replace(signal, values=in_uv), start_of(recording))
     return found
 
 
 def switch_in(recording: Recording) -> Series | None:
     found = recording.find(SIB.FootSwitch) or _called("switch|foot|fsw", recording.signals)
-    return Series.of(found[0], origin_of(recording)) if found else None
+    return Series.of(found[0], start_of(recording)) if found else None
 
 
 def has_motion(recording: Recording) -> bool:
@@ -93,7 +93,7 @@ def acceleration_in(signals: Sequence[Signal], origin: int) -> Series | None:
 
 
 def bend_in(signals: Sequence[Signal], origin: int, stretch: float, notes: list[str]) -> Series:
-    """In degrees, from the best source there is. Its times are multiplied by `stretch`."""
+    """Return the bend in degrees from the best source, with its times multiplied by `stretch`."""
 
     def series(signal: Signal) -> Series:
         found = Series.of(signal, origin)

@@ -7,11 +7,12 @@ from fastapi import Form, Request, UploadFile
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
 from kps.biosignals.common.options import options_of
-from kps.biosignals.frp import storing, visit_pages
 from kps.biosignals.frp.analysis import frp
-from kps.biosignals.frp.rules import GrownRange, grow_range
-from kps.biosignals.frp.visits import address, change, visits_of
-from kps.common.subjects import graph_of, local, zone_of
+from kps.biosignals.frp.science.rules import ReferenceRange, estimate_range
+from kps.biosignals.frp.visits import pages as visit_pages
+from kps.biosignals.frp.visits import uploads
+from kps.biosignals.frp.visits.history import trend_finding, visit_url, visits_of
+from kps.common.subjects import format_local, graph_of, zone_of
 from ontology import Origin, Patient
 from ontology.frp import FrpAssessment, FrpEvent, FrpReassessment, FrpReferenceRange
 from sib import BadInput, Client, Finding, LimitExceeded, Link, Table
@@ -29,7 +30,7 @@ _MOST_BYTES, _MOST_FILES, _MOST_LISTED = 64 << 20, 12, 200
 @pages.panel("Flexion-relaxation", Patient, order=60)
 async def panel(sib: Client, patient: Patient, since: datetime, until: datetime) -> Finding | None:
     visits = await visits_of(sib, patient.id)
-    return change(visits, patient) if visits else None
+    return trend_finding(visits, patient) if visits else None
 
 
 @pages.router.get("/frp", include_in_schema=False)
@@ -75,8 +76,8 @@ async def add_test(
     if len(contents) < len(files):
         raise BadInput("two of the files have the same name: give each once")
     offset = options_of(frp)["offset_s"].parse(offset_s.strip())
-    began = await storing.store(sib, patient, contents, _moment(start, patient), offset)
-    return {"start": began.isoformat(), "page": address("/frp/visit", patient.id, began)}
+    began = await uploads.store(sib, patient, contents, _moment(start, patient), offset)
+    return {"start": began.isoformat(), "page": visit_url("/frp/visit", patient.id, began)}
 
 
 def _moment(text: str, patient: Patient) -> datetime | None:
@@ -90,11 +91,11 @@ def _moment(text: str, patient: Patient) -> datetime | None:
 
 
 async def _listed(sib: Client, subject: str = "") -> list[tuple[FrpAssessment, str, str]]:
-    """The latest tests, each with its patient's name and its local time."""
+    """Return the latest tests, each with its patient's name and its local time."""
     patients = {each.id: each for each in await sib.records(Patient)}
     where: dict[str, Any] = {"subject": subject} if subject in patients else {}
     return [
-        (each, (patient and patient.name) or each.subject, local(each.start, patient))
+        (each, (patient and patient.name) or each.subject, format_local(each.start, patient))
         for each in reversed(await sib.records(FrpAssessment, last=_MOST_LISTED, **where))
         for patient in [patients.get(each.subject)]
     ]
@@ -105,7 +106,7 @@ async def _tests_page(
 ) -> HTMLResponse:
     rows = [
         (
-            Link(when, address("/frp/visit", each.subject, each.start)),
+            Link(when, visit_url("/frp/visit", each.subject, each.start)),
             name,
             f"{each.events_present} of {each.events}",
             f"{each.mean_ratio:.2f}",
@@ -147,10 +148,10 @@ async def adopt_range(sib: Caller, reference: Field = "") -> Response:
     return RedirectResponse("/frp/range", 303)
 
 
-async def _grown(sib: Client, reference: str) -> GrownRange:
+async def _grown(sib: Client, reference: str) -> ReferenceRange:
     levels = [(e.assessment, e.rms_uv) for e in await sib.records(FrpEvent) if e.rms_uv is not None]
     try:
-        return grow_range(
+        return estimate_range(
             [rms for of, rms in levels if of == reference], [rms for _, rms in levels]
         )
     except ValueError as error:

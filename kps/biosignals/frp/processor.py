@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from kps.biosignals.common.period_processor import Follower
-from kps.biosignals.common.stored import Period
+from kps.biosignals.common.period import Period
+from kps.biosignals.common.period_processor import PeriodAnalyser
 from kps.biosignals.frp.analysis import rules_of
 from kps.biosignals.frp.assessment import Assessment, assess
 from kps.biosignals.frp.inputs import LONGEST_S, muscle_named
-from kps.biosignals.frp.rules import Rules
+from kps.biosignals.frp.science.rules import Rules
 from kps.biosignals.frp.trial import assemble
 from ontology import SIB, Result
 from ontology.frp import FrpAssessment, FrpEvent, FrpReassessment, FrpReferenceRange
@@ -69,7 +69,7 @@ async def _clinics_range(client: Client) -> dict[str, float]:
     return {}
 
 
-_follower = Follower(
+_analyser = PeriodAnalyser(
     (SIB.Emg, SIB.TrunkInclination),
     (FrpAssessment, FrpEvent),
     LONGEST_S,
@@ -77,11 +77,11 @@ _follower = Follower(
     wanted=lambda stream: stream.observed_property != SIB.Emg or bool(muscle_named(stream.name)),
     settings=_clinics_range,
 )
-processor = _follower.processor(
+processor = _analyser.processor(
     "frp", "The ratios and verdicts of each flexion-relaxation test.", asdict(Rules()), _rules
 )
 
 
 @processor.on_records(FrpReassessment, history=False)
 async def reassess(kp: Context, _: FrpReassessment) -> None:
-    _follower.analyse_all_again(kp)
+    _analyser.analyse_all_again(kp)

@@ -1,12 +1,12 @@
-"""Signs that a test's figures are not the muscles' own, although every step went through."""
+"""Detects signs that a test's results are artefacts, although the analysis succeeded."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from kps.biosignals.frp.inputs import Series
-from kps.biosignals.frp.phases import Cycle
-from kps.biosignals.frp.rules import Rules
+from kps.biosignals.frp.science.phases import Cycle
+from kps.biosignals.frp.science.rules import Rules
 from kps.dsp.arrays import Floats
 from ontology.frp import Muscle
 from sib import BadInput
@@ -20,13 +20,13 @@ _CLEARLY_MORE = 1.3
 
 
 def clipped(raw: Series, during: slice) -> bool:
-    """The amplifier's limit cuts extension down more than full flexion, which raises the ratio."""
+    """Return whether the EMG is clipped, which lowers extension most and so raises the ratio."""
     at_limit = np.isin(raw.values[during], (raw.values.min(), raw.values.max()))
     return bool(at_limit.mean() > _MOST_CLIPPED_SHARE)
 
 
 def in_microvolts(levels: Levels, rules: Rules, notes: list[str]) -> bool:
-    """Whether the amplitudes are of a size that the RMS range can judge."""
+    """Return whether the amplitudes are plausible in µV, so that the RMS range applies."""
     strongest = max(float(each.max()) for each in levels.values())
     if rules.rms_high_uv / 5 < strongest < rules.rms_high_uv * 1000:
         return True
@@ -53,7 +53,7 @@ def check_timing(
     cycles: list[Cycle],
     notes: list[str],
 ) -> None:
-    """A back works hardest as it rises, so an EMG that says otherwise does not fit the phases."""
+    """Warn or raise if the EMG does not peak during extension, which suggests misalignment."""
     _, bending, _, rising = np.sum([each / each.max() for each in levels.values()], axis=0)
     backwards = bending > _CLEARLY_MORE * rising
     if backwards and bend.values[-1] > cycles[-1].bend_deg / 2:

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kps.biosignals.frp import inputs, taps
+from kps.biosignals.frp import inputs
 from kps.biosignals.frp.inputs import Series
-from kps.common.timing import origin_of
+from kps.biosignals.frp.science import taps
+from kps.common.samples import start_of
 from ontology.frp import Muscle
 from ontology.units import STANDARD_GRAVITY
 from sib import BadInput, Recording
@@ -16,12 +17,12 @@ from sib import BadInput, Recording
 _SENSOR_RATE_HZ = 128
 _OR_OFFSET = "or give the offset (--offset-s): the EMG's time less the sensor's, at any one moment"
 _SETTLING_S = 0.2
-"""After the third tap."""
+"""The time that is skipped after the third tap."""
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Times count from the EMG file's first sample."""
+    """One synchronised test. Times count from the EMG file's first sample."""
 
     source: str
     muscles: dict[Muscle, Series]
@@ -32,7 +33,10 @@ class Trial:
 
 
 def group(recordings: Sequence[Recording]) -> list[list[Recording]]:
-    """A list for each test, with its EMG first. Sensor files pair with EMG files in their order."""
+    """Group files into tests, each with its EMG first.
+
+    Sensor files pair with EMG files in order.
+    """
     emgs = [each for each in recordings if _has_emg(each)]
     sensors: dict[tuple[Path, str], list[Recording]] = {}
     for each in recordings:
@@ -58,7 +62,7 @@ def _has_emg(recording: Recording) -> bool:
 
 
 def _one_recording(sets: list[list[Recording]]) -> list[Recording]:
-    """Files that were renamed may still be one recording, if no two hold the same thing."""
+    """Merge renamed sensor files into one recording, provided that no two hold the same signal."""
     files = [each for own in sets for each in own]
     kinds = [kind for each in files for kind in {s.observed_property for s in each.signals}]
     if len(set(kinds)) < len(kinds):
@@ -76,13 +80,13 @@ def assemble(files: Sequence[Recording], offset_s: float | None = None) -> Trial
                 "the trunk's movement is missing: add the x-IMU's _CalInertialAndMag.csv and "
                 "_EulerAngles.csv, or a column `inclination (deg)`"
             )
-        bend = inputs.bend_in(emg.signals, origin_of(emg), 1, notes)
+        bend = inputs.bend_in(emg.signals, start_of(emg), 1, notes)
         shifted = Series(bend.seconds + (offset_s or 0), bend.values)
         return Trial(emg.source, muscles, shifted, offset_s or 0, None, notes)
     _require_one_length(sensor)
     signals = [signal for each in sensor for signal in each.signals]
-    origin, third_tap_s = min(map(origin_of, sensor)), None
-    stretches = _stretches(sensor)
+    origin, third_tap_s = min(map(start_of, sensor)), None
+    stretches = _time_scales(sensor)
     if offset_s is None:
         third_tap_s, offset_s, stretch = _by_taps(
             emg, inputs.acceleration_in(signals, origin), stretches, notes
@@ -121,8 +125,8 @@ def _require_one_length(sensor: Sequence[Recording]) -> None:
         )
 
 
-def _stretches(sensor: Sequence[Recording]) -> list[float]:
-    """An x-IMU's files may not say their rate. Their reader then guesses; this test's is 128 Hz."""
+def _time_scales(sensor: Sequence[Recording]) -> list[float]:
+    """Return the candidate time scales: the reader may have guessed a rate other than 128 Hz."""
     guessed = all(any("--rate" in note for note in each.notes) for each in sensor)
     slowest = min(each.signals[0].rate_hz or _SENSOR_RATE_HZ for each in sensor)
     return (
@@ -133,7 +137,7 @@ def _stretches(sensor: Sequence[Recording]) -> list[float]:
 def _by_taps(
     emg: Recording, felt: Series | None, stretches: list[float], notes: list[str]
 ) -> tuple[float, float, float]:
-    """The third tap's time in the EMG, the offset, and the stretch that fits."""
+    """Return the third tap's time in the EMG, the offset, and the best time scale."""
     switch = inputs.switch_in(emg)
     if switch is None:
         raise BadInput(

@@ -8,8 +8,8 @@ import typer
 
 from kps.biosignals.common import figures
 from kps.biosignals.common.channels import Channel, channels_of
-from kps.biosignals.common.options import Channels, checked
-from kps.biosignals.nirs.haemoglobin import (
+from kps.biosignals.common.options import Channels, validate_options
+from kps.biosignals.nirs.science import (
     BANDS_HZ,
     LEAST_SPECTRUM_S,
     concentration_changes,
@@ -29,7 +29,7 @@ _COEFFICIENTS = re.compile(r"\s*(\d{3})\s*=\s*(\d{1,4}(?:\.\d+)?)\s*/\s*(\d{1,4}
 _PULSE_ABOVE_HZ = 0.3
 
 
-@checked
+@validate_options
 def nirs(
     recording: Recording,
     channels: Channels = None,

@@ -7,8 +7,8 @@ import typer
 
 from kps.biosignals.common import figures
 from kps.biosignals.common.channels import Channel, channels_of
-from kps.biosignals.common.options import Channels, checked
-from kps.biosignals.spectrum.estimates import (
+from kps.biosignals.common.options import Channels, validate_options
+from kps.biosignals.spectrum.science import (
     Method,
     TimeFrequency,
     Window,
@@ -33,7 +33,7 @@ _HEADINGS = {
 }
 
 
-@checked
+@validate_options
 def spectrum(
     recording: Recording,
     channels: Channels = None,
@@ -101,7 +101,7 @@ def spectrum(
 
 
 def _samples(channel: Channel, from_s: float, to_s: float | None) -> tuple[float, Floats]:
-    """The longest part of a stretch that lies in the time asked for, and when it begins."""
+    """Return the start time and samples of the longest gapless part of the requested period."""
     parts = []
     for stretch in channel.stretches:
         limits = stretch.origin + 1e6 * np.array([from_s, np.inf if to_s is None else to_s])

@@ -10,13 +10,21 @@ import typer
 from numpy.typing import NDArray
 
 from kps.care.activity import figures
-from kps.care.activity.bouts import Bout, bouts_of, first_up, recognise
-from kps.care.activity.calibration import METHODS, Trial, threshold
-from kps.care.activity.days import bounds, days_in
-from kps.care.activity.gait import Seconds, seconds_of
-from kps.care.activity.intensity import Method, Span, active_and_monitored, smooth, spans, within
-from kps.care.activity.sensors import accelerometers, has_three_axes, samples, site_of
-from kps.common.timing import SECOND, origin_of
+from kps.care.activity.science.calibration import METHODS, Trial, threshold
+from kps.care.activity.science.intensity import (
+    Method,
+    Span,
+    active_and_monitored,
+    clip_spans,
+    smooth,
+    spans,
+)
+from kps.care.common.days import day_bounds, days_in
+from kps.care.common.sensors import accelerometers, has_three_axes, samples, site_of
+from kps.care.movement.science.bouts import Bout, bouts_of, classify, initial_upright
+from kps.care.movement.science.gait import SecondFeatures, extract_features
+from kps.common.samples import start_of
+from kps.common.timing import SECOND
 from ontology import SIB
 from ontology.activity import Activity, Intensity
 from sib import BadInput, Finding, Recording, Table
@@ -42,7 +50,7 @@ def activity(
     """Intensity and the daily index; from raw acceleration also lying, still, walking, running."""
     method, seconds = _method(threshold, filter_, window), _seconds(recording)
     times, vmu = _levels(recording, seconds)
-    origin = origin_of(recording)
+    origin = start_of(recording)
     intensity = _intensity(recording, times, vmu, method, origin)
     return intensity if seconds is None else _with_bouts(intensity, recording, seconds, up, origin)
 
@@ -90,10 +98,10 @@ def _intensity(
 
 
 def _with_bouts(
-    finding: Finding, recording: Recording, seconds: Seconds, up: str | None, origin: int
+    finding: Finding, recording: Recording, seconds: SecondFeatures, up: str | None, origin: int
 ) -> Finding:
-    walked = first_up(seconds) if up is None else _axis(up)
-    bouts = bouts_of(seconds.starts, recognise(seconds, walked)[0])
+    walked = initial_upright(seconds) if up is None else _axis(up)
+    bouts = bouts_of(seconds.starts, classify(seconds, walked)[0])
     rows = [
         (max(0, start * SECOND - origin) / SECOND, (end * SECOND - origin) / SECOND, kind.value)
         for start, end, kind in bouts
@@ -129,7 +137,7 @@ def _totals(bouts: list[Bout], recording: Recording) -> list[dict[str, Any]]:
     zone, periods = recording.zone or UTC, [[b.start * SECOND, b.end * SECOND - 1] for b in bouts]
     days = {"undated": (periods[0][0], periods[-1][1] + 1)}
     if recording.dated:
-        days = {day.isoformat(): bounds(day, zone) for day in days_in(periods, zone)}
+        days = {day.isoformat(): day_bounds(day, zone) for day in days_in(periods, zone)}
     totals = []
     for day, (first, stop) in days.items():
         spent = dict.fromkeys(Activity, 0)
@@ -174,15 +182,15 @@ def _method(threshold: float, filter_: Any, window: int) -> Method:
         raise BadInput(str(error)) from None
 
 
-def _seconds(recording: Recording) -> Seconds | None:
-    """None where there is only a device's own activity level."""
+def _seconds(recording: Recording) -> SecondFeatures | None:
+    """Return per-second features of the raw acceleration, or None if there is none."""
     raw = any(map(has_three_axes, recording.find(SIB.Acceleration)))
     if not recording.find(SIB.Acceleration) or (recording.find(SIB.ActivityLevel) and not raw):
         return None
     on_trunk = [each for each in accelerometers(recording) if site_of(each.name) == "trunk"]
     if not on_trunk:
         raise BadInput("its accelerometer is on a limb or the neck: give one on the trunk or waist")
-    seconds = seconds_of(*samples(on_trunk[0]))
+    seconds = extract_features(*samples(on_trunk[0]))
     for times, worn in map(samples, recording.find(SIB.Worn)):
         seconds = seconds.where(~np.isin(seconds.starts, times[worn == 0] // SECOND))
     if not len(seconds.starts):
@@ -191,9 +199,9 @@ def _seconds(recording: Recording) -> Seconds | None:
 
 
 def _levels(
-    recording: Recording, seconds: Seconds | None
+    recording: Recording, seconds: SecondFeatures | None
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """The device's own, or else computed."""
+    """Return the device's activity level, or else one computed from the acceleration."""
     if not recording.find(SIB.ActivityLevel) and (seconds := seconds or _seconds(recording)):
         return seconds.starts * SECOND, seconds.vmu
     signal = recording.signal(SIB.ActivityLevel)
@@ -207,7 +215,7 @@ def _days(found: list[Span], recording: Recording) -> list[dict[str, Any]]:
     zone, totals = recording.zone or UTC, []
     if recording.dated:
         for day in days_in(([span.start, span.end - 1] for span in found), zone):
-            totals.append((day.isoformat(), within(found, *bounds(day, zone))))
+            totals.append((day.isoformat(), clip_spans(found, *day_bounds(day, zone))))
     else:
         totals.append(("undated", found))
     return [

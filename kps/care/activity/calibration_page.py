@@ -9,8 +9,8 @@ from fastapi import Form, Request
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from kps.care.activity import figures
-from kps.care.activity.calibration import METHODS, PHASE_S, Trial, threshold
-from kps.care.activity.intensity import Method, smooth
+from kps.care.activity.science.calibration import METHODS, PHASE_S, Trial, threshold
+from kps.care.activity.science.intensity import Method, smooth
 from kps.common.subjects import patient_of, zone_of
 from ontology import SIB, Patient, Stream
 from sib import BadInput, Client

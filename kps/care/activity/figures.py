@@ -17,7 +17,7 @@ _MOST_POINTS = 20_000
 def band(
     intervals: Sequence[tuple[object, object, str]], axis_title: str, title: str = "Intensity"
 ) -> dict[str, Any]:
-    """Each interval is a start, an end and a kind."""
+    """Draw (start, end, kind) intervals as a coloured band."""
     traces = []
     for name, colour in _COLOURS[title].items():
         chosen = [(start, end) for start, end, kind in intervals if kind == name]

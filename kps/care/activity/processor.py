@@ -1,14 +1,15 @@
-"""Keeps each patient's intensity intervals and daily index true to their samples and threshold."""
+"""Publishes each patient's intensity intervals and daily activity index."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from datetime import date
 from typing import Any
 
-from kps.care.activity import schedule
-from kps.care.activity.intensity import REACH, Method
-from kps.care.activity.progress import Interval, Levels, Progress
-from kps.common.timing import SECOND, moment, stored
+from kps.care.activity.science.intensity import CONTEXT, Method
+from kps.care.activity.science.progress import Interval, Levels, Progress
+from kps.care.common import schedule
+from kps.common.samples import fetch_samples
+from kps.common.timing import SECOND, to_datetime
 from ontology import SIB, Iri, Stream
 from ontology.activity import ActivityInterval, DailyActivity, Intensity
 from sib import BadInput, Changes, Chunk, Context, Processor
@@ -24,7 +25,7 @@ def _default_method(parameters: Mapping[str, Any]) -> Method:
 processor = Processor(
     "activity",
     description="Intervals of low and medium-high activity, and the daily activity index.",
-    parameters={**asdict(Method()), **schedule.PACE},
+    parameters={**asdict(Method()), **schedule.TIMING_PARAMETERS},
     check=_default_method,
 )
 
@@ -32,7 +33,7 @@ processor = Processor(
 @processor.on_rows("SELECT ?subject ?threshold { ?subject sib:activityThreshold ?threshold }")
 async def threshold_changed(kp: Context, changes: Changes) -> None:
     kp.state["threshold"] = float(changes.added[0]["threshold"]) if changes.added else None
-    schedule.judge_all_again(kp)
+    schedule.invalidate_all(kp)
 
 
 processor.on_rows(schedule.ZONES)(schedule.zone_changed)
@@ -42,7 +43,7 @@ processor.on_rows(schedule.ZONES)(schedule.zone_changed)
 async def stream_changed(kp: Context, stream: Stream) -> None:
     if kp.withdrawn and stream.iri in kp.state.get("streams", ()):
         kp.state["streams"].remove(stream.iri)
-        schedule.judge_all_again(kp)
+        schedule.invalidate_all(kp)
 
 
 @processor.on_samples(SIB.ActivityLevel)
@@ -54,32 +55,32 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
         state["streams"] = sorted([*state.get("streams", ()), str(stream.iri)])
     first, last = int(times[0]), int(times[-1])
     for day, kept in list(state.setdefault("days", {}).items()):
-        if first <= kept["read_until"] and last + REACH >= kept["start"]:
+        if first <= kept["read_until"] and last + CONTEXT >= kept["start"]:
             del state["days"][day]
-    schedule.mark_due(kp, chunk, REACH)
+    schedule.mark_due(kp, chunk, CONTEXT)
 
 
 @processor.on_timer
 async def judge_due_days(kp: Context, timer: str) -> None:
-    await schedule.judge_due(kp, timer, _judge, days_kept=2)
+    await schedule.evaluate_due(kp, timer, _evaluate_day, days_kept=2)
 
 
-async def _judge(kp: Context, day: date, ended: bool) -> bool:
-    """Says whether the day's results are final."""
+async def _evaluate_day(kp: Context, day: date, ended: bool) -> bool:
+    """Publish a day's intervals and index. Return whether they are final."""
     method = _default_method(kp.parameters)
     if kp.state.get("threshold") is not None:
         method = replace(method, threshold=kp.state["threshold"])
     start, end = schedule.bounds_of(kp, day)
     kept = kp.state["days"].get(day.isoformat())
     progress = Progress(**kept["progress"]) if kept else Progress.over(start, end)
-    # Samples beyond the newest that it was told of have their own events to come.
-    read_until = min(kp.state["newest"], end + REACH)
+    # Read no further than the newest sample delivered: later ones will have their own events.
+    read_until = min(kp.state["newest"], end + CONTEXT)
     levels = await _levels(kp, progress.context, read_until)
-    complete = read_until == end + REACH
+    complete = read_until == end + CONTEXT
     intervals = progress.advance(levels, method, to_the_end=complete)
     settled, shown = asdict(progress), progress
     if ended and not complete:
-        # The stream may yet go on, so the progress that is kept stays before its last verdicts.
+        # The stream may resume, so finish on a copy and store the unfinished progress.
         shown = replace(progress)
         intervals = intervals[: len(intervals) - bool(progress.running)]
         intervals += shown.advance(levels, method, to_the_end=True)
@@ -87,21 +88,21 @@ async def _judge(kp: Context, day: date, ended: bool) -> bool:
     if kept:
         kp.withdraw(*sorted(set(kept["unsettled"]) - {kp.publish(each).iri for each in results}))
     else:
-        await kp.replace(ActivityInterval, results, moment(start), moment(end))
-    final = complete or (ended and (kp.now >= moment(end) or not shown.monitored))
+        await kp.replace(ActivityInterval, results, to_datetime(start), to_datetime(end))
+    final = complete or (ended and (kp.now >= to_datetime(end) or not shown.monitored))
     _publish_day(kp, day, shown, method, provisional=not final)
     kp.state["days"][day.isoformat()] = {
         "start": start,
         "read_until": read_until,
         "progress": settled,
-        "unsettled": [str(r.iri) for r in results if r.start >= moment(progress.frontier)],
+        "unsettled": [str(r.iri) for r in results if r.start >= to_datetime(progress.frontier)],
     }
     return final
 
 
 async def _levels(kp: Context, first: int, last: int) -> Levels:
     chunks = [
-        await stored(kp.client, stream, moment(first), moment(last + 1))
+        await fetch_samples(kp.client, stream, to_datetime(first), to_datetime(last + 1))
         for stream in kp.state["streams"]
     ]
     return Levels.of({chunk.stream: (chunk.micros, chunk.values) for chunk in chunks})
@@ -111,8 +112,8 @@ def _interval(kp: Context, interval: Interval, method: Method, running: bool) ->
     return ActivityInterval(
         subject=kp.subject,
         processor=kp.processor,
-        start=moment(interval.start),
-        end=moment(interval.end),
+        start=to_datetime(interval.start),
+        end=to_datetime(interval.end),
         intensity=Intensity.MEDIUM_HIGH if interval.high else Intensity.LOW,
         derived_from=tuple(map(Iri, interval.streams)),
         parameters=asdict(method),
@@ -128,8 +129,8 @@ def _publish_day(
         subject=kp.subject,
         processor=kp.processor,
         day=day,
-        start=moment(start),
-        end=moment(end),
+        start=to_datetime(start),
+        end=to_datetime(end),
         active_s=progress.active / SECOND,
         monitored_s=progress.monitored / SECOND,
         index=round(progress.active / max(1, progress.monitored), 6),

@@ -7,10 +7,11 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from kps.care.breathing import figures, levels
-from kps.care.breathing.baseline import CUTOFF_HZ, baseline
-from kps.care.breathing.rate import estimate
-from kps.care.breathing.timeline import Method, overall, windows
+from kps.care.breathing import figures
+from kps.care.breathing.science import levels
+from kps.care.breathing.science.baseline import CUTOFF_HZ, baseline
+from kps.care.breathing.science.rate import estimate
+from kps.care.breathing.science.timeline import Method, overall, windows
 from kps.common.timing import SECOND
 from ontology import SIB
 from ontology.sound import CHANNELS, PROFILE_HZ
@@ -127,8 +128,12 @@ def _calibration(
     if sensitivity is not None and vref is not None:
         if not (0 < sensitivity < 1e9 and 0 < vref < 1e3):
             raise BadInput("--sensitivity, in mV/Pa, and --vref, in volts, must be above 0")
-        return levels.from_chain(sensitivity, vref)
+        return levels.calibrate_from_sensitivity(sensitivity, vref)
     try:
-        return None if tone is None else levels.from_tone(_profile(read(tone)).values, tone_db)
+        return (
+            None
+            if tone is None
+            else levels.calibrate_from_tone(_profile(read(tone)).values, tone_db)
+        )
     except (ValueError, BadInput) as error:
         raise BadInput(f"--calibration {tone}: {error}") from None

@@ -18,7 +18,7 @@ def rate(
     qualities: Sequence[float],
     axis_title: str,
 ) -> list[dict[str, Any]]:
-    """One figure, or none if there is no window."""
+    """Return the figure of rate and quality in a list, which is empty with no windows."""
     both = {"x": times, "mode": "lines+markers", "marker": {"size": 5}}
     faint = {"color": "#9aa7b2", "dash": "dot"}
     traces = [

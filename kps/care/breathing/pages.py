@@ -6,8 +6,9 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from kps.care.breathing import figures
+from kps.common.samples import fetch_samples
 from kps.common.subjects import zone_of
-from kps.common.timing import moment, stored
+from kps.common.timing import to_datetime
 from ontology import SIB, Iri, Patient, Stream
 from sib import Chunk, Client, Finding
 from sib.web import Pages
@@ -25,11 +26,13 @@ async def breathing(
     axis_title, drawn, notes = f"Time ({zone.key})", [], []
 
     def local(chunk: Chunk) -> list[str]:
-        return [f"{moment(t).astimezone(zone):%Y-%m-%d %H:%M:%S}" for t in chunk.micros.tolist()]
+        return [
+            f"{to_datetime(t).astimezone(zone):%Y-%m-%d %H:%M:%S}" for t in chunk.micros.tolist()
+        ]
 
     async def beside(stream: Stream, observed: Iri) -> Chunk:
         sibling = replace(stream, observed_property=observed, iri=Iri(""))
-        chunk = await stored(sib, sibling.iri, since, until)
+        chunk = await fetch_samples(sib, sibling.iri, since, until)
         return chunk[np.isfinite(chunk.values)]
 
     for stream in await sib.records(

@@ -6,19 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kps.care.breathing import levels
-from kps.care.breathing.timeline import STEP, WINDOW, windows
-from kps.common.timing import (
-    SECOND,
-    merged,
-    moment,
-    periods_of,
-    replace_samples,
-    slices,
-    stored,
-    wake_within,
-    woken,
-)
+from kps.care.breathing.science import levels
+from kps.care.breathing.science.timeline import STEP, WINDOW, windows
+from kps.common.samples import fetch_samples, periods_of, replace_samples
+from kps.common.timers import mark_fired, schedule_within
+from kps.common.timing import SECOND, merge_periods, slices, to_datetime
 from kps.dsp.frames import Micros
 from ontology import SIB, Iri, Stream
 from ontology.sound import CHANNELS, CLIPPED, PROFILE_HZ
@@ -35,7 +27,7 @@ processor = Processor(
 
 @processor.on_rows("SELECT ?subject ?level { ?subject sib:fullScaleLevel ?level }")
 async def calibrated(kp: Context, changes: Changes) -> None:
-    """For the sound that arrives from now on: the gain may have been another before."""
+    """Store the calibration. It applies only to later sound, since the gain may have changed."""
     kp.state["full_scale_db"] = float(changes.added[0]["level"]) if changes.added else None
 
 
@@ -62,27 +54,27 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
         until = max(last, min(last + WINDOW, newest)) + _FRAME
         if until // STEP > (first - _FRAME) // STEP:
             due.append([first - _FRAME, until])
-            wake_within(kp, 0, kp.origin.value)
-    microphone["due"][kp.origin.value] = merged(due, STEP)
+            schedule_within(kp, 0, kp.origin.value)
+    microphone["due"][kp.origin.value] = merge_periods(due, STEP)
     microphone["newest"] = max(newest, int(chunk.micros[-1]))
 
 
 @processor.on_timer
 async def judge(kp: Context, origin: str) -> None:
-    woken(kp, origin)
+    mark_fired(kp, origin)
     for microphone in kp.state["microphones"].values():
         for first, last in microphone["due"].pop(origin, ()):
             for after, until in slices(first // STEP * STEP, last // STEP * STEP, _SLICE):
-                await _judge(kp, microphone, after, until)
+                await _evaluate(kp, microphone, after, until)
 
 
-async def _judge(kp: Context, microphone: dict[str, Any], after: int, until: int) -> None:
+async def _evaluate(kp: Context, microphone: dict[str, Any], after: int, until: int) -> None:
     async def publish(observed: Iri, times: Micros, values: ArrayLike, shift: int = 0) -> None:
         stream = _stream(kp, microphone, observed)
         await replace_samples(kp, stream, times, values, after + shift, until + shift)
 
-    since = moment(after + STEP - WINDOW - SECOND)
-    chunk = await stored(kp.client, microphone["iri"], since, moment(until + _FRAME))
+    since = to_datetime(after + STEP - WINDOW - SECOND)
+    chunk = await fetch_samples(kp.client, microphone["iri"], since, to_datetime(until + _FRAME))
     if not len(chunk):
         return
     found = await asyncio.to_thread(windows, chunk.micros, chunk.values, after)

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from kps.care.activity.gait import seconds_of
-from kps.care.activity.sensors import accelerometers, has_three_axes, samples, site_of
+from kps.care.common.sensors import accelerometers, has_three_axes, samples, site_of
 from kps.care.falls import figures
-from kps.care.falls.baselines import SITES
-from kps.care.falls.confirmation import confirm
-from kps.care.falls.methods import Sensor, check_method, predict, serves
-from kps.care.falls.options import Method, Sites
-from kps.care.falls.recovery import recovery
-from kps.common.timing import SECOND, origin_of
+from kps.care.falls.options import Method, Sites, check_method
+from kps.care.falls.science.baselines import SITES
+from kps.care.falls.science.confirmation import confirm
+from kps.care.falls.science.methods import Sensor, predict, supports_site
+from kps.care.falls.science.recovery import detect_recovery
+from kps.care.movement.science.gait import extract_features
+from kps.common.samples import start_of
+from kps.common.timing import SECOND
 from kps.dsp.frames import LONGEST_STEP, Floats, Micros, frames_of, lengths
 from ontology import SIB
 from sib import BadInput, Finding, Recording, Table
@@ -30,8 +31,8 @@ _COLUMNS = {
 
 def falls(recording: Recording, method: Method = "default", site: Sites = None) -> Finding:
     """Falls predicted before the impact, and falls confirmed after it."""
-    sensors = chosen_sensors(recording, method, site or [])
-    origin = origin_of(recording)
+    sensors = select_sensors(recording, method, site or [])
+    origin = start_of(recording)
 
     def since_start(time: int | None) -> float | None:
         return None if time is None else (time - origin) / SECOND
@@ -40,9 +41,9 @@ def falls(recording: Recording, method: Method = "default", site: Sites = None) 
     on_trunk = [each for each in sensors if each.site == "trunk"]
     shown, details = (on_trunk or sensors)[0], list[dict[str, Any]]()
     if confirmed := confirm(frames_of(*shown.acceleration)) if on_trunk else []:
-        seconds = seconds_of(*shown.acceleration)
+        seconds = extract_features(*shown.acceleration)
         for fall in confirmed:
-            seen = recovery(seconds, fall.impact, fall.before)
+            seen = detect_recovery(seconds, fall.impact, fall.before)
             cells = since_start(fall.impact), fall.peak_g, fall.turn_deg, seen.outcome.value
             times = since_start(seen.upright), since_start(seen.walking)
             details.append(dict(zip(_COLUMNS, (*cells, *times), strict=True)))
@@ -78,8 +79,8 @@ def _covered_s(times: Micros, values: Floats) -> float:
     return float(steps[steps <= LONGEST_STEP].sum()) / SECOND
 
 
-def chosen_sensors(recording: Recording, method: str, sites: list[str]) -> list[Sensor]:
-    """A file's only sensor is at the site given. Of several, the sites choose by name."""
+def select_sensors(recording: Recording, method: str, sites: list[str]) -> list[Sensor]:
+    """Select the sensors at `sites` by name. A file's only sensor is assumed to be at the site."""
     check_method(method)
     if len(sites) > 2 or not set(sites) <= set(SITES):
         raise BadInput(f"give --site once or twice, with one of {', '.join(SITES)}")
@@ -90,7 +91,7 @@ def chosen_sensors(recording: Recording, method: str, sites: list[str]) -> list[
     rates = {each.name: each for each in recording.find(SIB.AngularRate) if has_three_axes(each)}
     sensors = []
     for site in sites or ["trunk" if len(found) > 1 else placed[0][0]]:
-        if not serves(method, site):
+        if not supports_site(method, site):
             raise BadInput(
                 f"the {method} method does not serve a sensor on the {site}: the default is for "
                 f"the trunk or waist, and baseline1 and baseline2 for {', '.join(SITES)}"

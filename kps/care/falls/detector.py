@@ -3,9 +3,9 @@
 from collections import defaultdict
 from datetime import datetime
 
-from kps.care.activity.sensors import has_three_axes, samples, site_of
-from kps.care.falls.predictor import Predictor, trained
-from kps.common.timing import moment
+from kps.care.common.sensors import has_three_axes, samples, site_of
+from kps.care.falls.science.predictor import Predictor, load_network
+from kps.common.timing import to_datetime
 from ontology import SIB
 from sib import Signal
 
@@ -14,11 +14,11 @@ class FallDetector:
     """For one device, with an accelerometer and a gyroscope on the trunk or waist."""
 
     def __init__(self) -> None:
-        trained()  # so that the first batch does not wait for the disk
+        load_network()  # so that the first batch does not wait for the disk
         self._predictors: dict[str | None, Predictor] = defaultdict(Predictor)
 
     def feed(self, signals: list[Signal]) -> list[datetime]:
-        """Takes the device's fresh samples, and gives the times of new predictions."""
+        """Process the device's new samples, and return the times of new predictions."""
         predictions = []
         for signal in signals:
             inertial = signal.observed_property in (SIB.Acceleration, SIB.AngularRate)
@@ -26,4 +26,4 @@ class FallDetector:
                 predictor, fresh = self._predictors[signal.name], samples(signal)
                 turning = signal.observed_property == SIB.AngularRate
                 predictions += predictor.feed(*((None, fresh) if turning else (fresh, None)))
-        return [moment(time) for time in sorted(predictions)]
+        return [to_datetime(time) for time in sorted(predictions)]

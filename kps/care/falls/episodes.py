@@ -3,11 +3,11 @@
 from dataclasses import asdict, replace
 from typing import Any
 
-from kps.care.activity.gait import Seconds
-from kps.care.falls.confirmation import ONE_FALL, Confirmed
-from kps.care.falls.recovery import Recovery, recovery
-from kps.common.timing import SECOND, micros_of, moment
-from kps.corrections import delay_notice, delay_s, enter_in_error, may_page
+from kps.care.falls.science.confirmation import SAME_FALL_WINDOW, ConfirmedFall
+from kps.care.falls.science.recovery import Recovery, detect_recovery
+from kps.care.movement.science.gait import SecondFeatures
+from kps.common.corrections import delay_notice, delay_s, enter_in_error, may_page
+from kps.common.timing import SECOND, to_datetime, to_micros
 from ontology import Alarm, Iri, Origin, Severity
 from ontology.falls import Fall, Outcome
 from sib import Context
@@ -16,15 +16,20 @@ Episode = dict[str, Any]
 _RESOLVED = "SELECT ?end { $alarm sib:resolvedBy [] ; sib:end ?end }"
 
 
-async def begin(kp: Context, stream: Iri, fall: Confirmed) -> None:
-    """Unless the fall is known: a period may be judged twice, and two sensors may feel one fall."""
-    if any(abs(fall.impact - each["impact"]) <= ONE_FALL for each in kp.state.get("down", ())):
+async def begin(kp: Context, stream: Iri, fall: ConfirmedFall) -> None:
+    """Open an episode and raise its alarm, unless the fall is already known.
+
+    A period may be evaluated twice, and two sensors may detect the same fall.
+    """
+    if any(
+        abs(fall.impact - each["impact"]) <= SAME_FALL_WINDOW for each in kp.state.get("down", ())
+    ):
         return
-    stored = await _alarms(kp, fall.impact - ONE_FALL, fall.impact + ONE_FALL)
+    stored = await _alarms(kp, fall.impact - SAME_FALL_WINDOW, fall.impact + SAME_FALL_WINDOW)
     if any(alarm.end for alarm in stored):
         return
     episode = {
-        **asdict(replace(fall, impact=micros_of(stored[0].start)) if stored else fall),
+        **asdict(replace(fall, impact=to_micros(stored[0].start)) if stored else fall),
         **asdict(Recovery()),
         "stream": str(stream),
         "origin": ((stored and stored[0].origin) or kp.origin).value,
@@ -35,12 +40,13 @@ async def begin(kp: Context, stream: Iri, fall: Confirmed) -> None:
     await _publish(kp, episode)
 
 
-async def follow(kp: Context, stream: Iri, seconds: Seconds) -> None:
+async def update(kp: Context, stream: Iri, seconds: SecondFeatures) -> None:
+    """Update the stream's open episodes with signs of recovery or of a long lie."""
     for episode in kp.state["down"]:
         if episode["stream"] == stream and len(seconds.starts):
             was = dict(episode)
             for name, time in asdict(
-                recovery(seconds, episode["impact"], episode["before"])
+                detect_recovery(seconds, episode["impact"], episode["before"])
             ).items():
                 episode[name] = episode[name] or time
             limit = episode["impact"] + kp.parameters["long_lie_s"] * SECOND
@@ -51,8 +57,8 @@ async def follow(kp: Context, stream: Iri, seconds: Seconds) -> None:
     kp.state["down"] = [each for each in kp.state["down"] if each["walking"] is None]
 
 
-async def page_for_received(kp: Context) -> None:
-    """Makes a fall live if a correction has brought it here, and the person is still down."""
+async def page_for_reattributed(kp: Context) -> None:
+    """Page for a fall that a correction moved to this patient, if they are still down."""
     for episode in kp.state.get("down", ()):
         if episode["origin"] != Origin.LIVE and may_page(kp, episode["impact"], episode["impact"]):
             episode |= {"origin": Origin.LIVE.value, "delayed_s": delay_s(kp, episode["impact"])}
@@ -64,8 +70,8 @@ def awaits_long_lie(kp: Context) -> bool:
 
 
 async def retract(kp: Context, fall: Fall) -> None:
-    """Its samples were not this patient's. Its alarm stays on record, entered in error."""
-    impact = micros_of(fall.start)
+    """Withdraw a fall whose samples were removed. Its alarm is kept, as entered in error."""
+    impact = to_micros(fall.start)
     for alarm in await _alarms(kp, impact, impact):
         enter_in_error(
             kp,
@@ -81,9 +87,9 @@ async def retract(kp: Context, fall: Fall) -> None:
 
 
 async def _alarms(kp: Context, first: int, last: int) -> list[Alarm]:
-    """Those of the falls between two times that still stand."""
+    """Fetch the fall alarms between two times that have not been withdrawn."""
     own = {"subject": kp.subject, "processor": kp.processor, "kind": "fall"}
-    found = await kp.records(Alarm, moment(first), moment(last + 1), **own)
+    found = await kp.records(Alarm, to_datetime(first), to_datetime(last + 1), **own)
     return [alarm for alarm in found if not (alarm.evidence or {}).get("withdrawn")]
 
 
@@ -91,12 +97,12 @@ async def _publish(kp: Context, episode: Episode) -> None:
     seen = Recovery(episode["upright"], episode["walking"])
     fall = Fall(
         subject=kp.subject,
-        start=moment(episode["impact"]),
-        end=None if seen.walking is None else moment(seen.walking),
+        start=to_datetime(episode["impact"]),
+        end=None if seen.walking is None else to_datetime(seen.walking),
         impact_g=float(episode["peak_g"]),
         turn_deg=float(episode["turn_deg"]),
         outcome=seen.outcome,
-        upright_at=None if seen.upright is None else moment(seen.upright),
+        upright_at=None if seen.upright is None else to_datetime(seen.upright),
         derived_from=(Iri(episode["stream"]),),
         provisional=seen.walking is None or None,
     )
@@ -105,7 +111,7 @@ async def _publish(kp: Context, episode: Episode) -> None:
     if any(alarm.end for alarm in await _alarms(kp, episode["impact"], episode["impact"])):
         return
     alarm = _alarm(kp, episode, cause)
-    # It stays so too if the fall was withdrawn, and has come back with its samples.
+    # It also stays resolved if the fall was withdrawn and later restored.
     resolved = await kp.client.query(_RESOLVED, alarm=alarm.iri)
     kp.publish(replace(alarm, end=resolved[0]["end"]) if resolved else alarm)
 
@@ -126,8 +132,8 @@ def _alarm(kp: Context, episode: Episode, cause: Iri) -> Alarm:
         kind="fall",
         severity=Severity.EXTREME if episode["long_lie"] else Severity.SEVERE,
         message=f"Fall, with an impact of {episode['peak_g']:.1f} g. {since}",
-        start=moment(episode["impact"]),
-        end=None if seen.walking is None else moment(seen.walking),
+        start=to_datetime(episode["impact"]),
+        end=None if seen.walking is None else to_datetime(seen.walking),
         evidence={
             "impact_g": episode["peak_g"],
             "turn_deg": episode["turn_deg"],

@@ -3,8 +3,9 @@
 from datetime import datetime, timedelta
 
 from kps.care.falls import figures
+from kps.common.samples import fetch_samples
 from kps.common.subjects import zone_of
-from kps.common.timing import micros_of, stored
+from kps.common.timing import to_micros
 from ontology import Patient
 from ontology.falls import Fall, FallPrediction
 from sib import Client, Finding, Table
@@ -30,10 +31,12 @@ async def falls(sib: Client, patient: Patient, since: datetime, until: datetime)
             (fall.start.astimezone(zone), fall.impact_g, lead_ms, fall.outcome.value, down_s)
         )
     for fall in found[-1:]:
-        chunk = await stored(sib, fall.derived_from[0], fall.start - _BEFORE, fall.start + _AFTER)
+        chunk = await fetch_samples(
+            sib, fall.derived_from[0], fall.start - _BEFORE, fall.start + _AFTER
+        )
         near = [each.start - fall.start for each in predicted]
         marks = [each.total_seconds() for each in near if -_BEFORE <= each <= _AFTER]
-        around = chunk.micros, chunk.values.reshape(-1, 3), micros_of(fall.start)
+        around = chunk.micros, chunk.values.reshape(-1, 3), to_micros(fall.start)
         titles = "The latest fall", "Seconds from the impact"
         drawn.append(figures.acceleration(*around, marks, [0], *titles))
     columns = ("time", "impact (g)", "predicted ahead (ms)", "outcome", "down for (s)")

@@ -1,4 +1,4 @@
-"""The limits that can be set: their defaults, and what values make sense."""
+"""Defines, validates and stores a patient's alarm limits."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from kps.care.vitals.rules import KINDS
+from kps.care.vitals.science.rules import KINDS
 from kps.common.subjects import patient_of
 from ontology import Patient
 from ontology.care import Limits
@@ -57,8 +57,8 @@ _SCALE_2_SPO2_LOW = 88
 _FLOOR_BELOW = 5
 
 
-def in_force(limits: Limits | None) -> dict[str, Any]:
-    """Each setting's value, and `off`."""
+def effective_limits(limits: Limits | None) -> dict[str, Any]:
+    """Return each limit's own or default value, and under `off` the disabled alarms."""
     own = own_values(limits)
     defaults = {name: setting.default for name, setting in SETTINGS.items()}
     if own.get("spo2_scale") == 2:
@@ -70,61 +70,66 @@ def in_force(limits: Limits | None) -> dict[str, Any]:
 
 
 def defaults_for(limits: Limits) -> dict[str, float]:
-    """What each setting would be if it alone were undone: some defaults follow other settings."""
+    """Return the value that each limit would have if it alone were reset.
+
+    Some defaults depend on other limits.
+    """
     undone: dict[str, dict[str, Any]] = {name: {name: None} for name in SETTINGS}
-    return {name: in_force(replace(limits, **undone[name]))[name] for name in SETTINGS}
+    return {name: effective_limits(replace(limits, **undone[name]))[name] for name in SETTINGS}
 
 
 def own_values(limits: Limits | None) -> dict[str, float]:
     return {name: v for name in SETTINGS if (v := getattr(limits, name, None)) is not None}
 
 
-def described(held: Limits) -> dict[str, Any]:
-    """As JSON, for the command and the route."""
+def to_json(held: Limits) -> dict[str, Any]:
+    """Return the limits as the command and the API report them."""
     return {
         "subject": held.subject,
-        "limits": in_force(held),
+        "limits": effective_limits(held),
         "own": list(own_values(held)),
         "by": held.by,
         "time": held.time and held.time.isoformat(),
     }
 
 
-async def stored(sib: Client, subject: str) -> tuple[Patient, Limits]:
+async def fetch(sib: Client, subject: str) -> tuple[Patient, Limits]:
+    """Fetch a patient and their own limits."""
     patient = await patient_of(sib, subject)
     blank = Limits(subject=subject)
     return patient, await sib.get(Limits, blank.iri) or blank
 
 
-async def change(sib: Client, subject: str, changes: Mapping[str, Any], by: str | None) -> Limits:
-    """Sets those named, and leaves the rest. None or empty text brings back a default."""
-    _, limits = await stored(sib, subject)
-    limits = replace(changed(limits, changes), by=by, time=await sib.now())
+async def update(sib: Client, subject: str, changes: Mapping[str, Any], by: str | None) -> Limits:
+    """Store the named limits, and leave the rest. None or empty text restores a default."""
+    _, limits = await fetch(sib, subject)
+    limits = replace(with_changes(limits, changes), by=by, time=await sib.now())
     await sib.publish(limits)
     return limits
 
 
-def changed(limits: Limits, changes: Mapping[str, Any]) -> Limits:
+def with_changes(limits: Limits, changes: Mapping[str, Any]) -> Limits:
+    """Return the limits with the changes applied. Raise `BadInput` if they are invalid."""
     values: dict[str, Any] = {
-        name: _kinds(value) if name == "off" else _number(name, value)
+        name: _parse_kinds(value) if name == "off" else _parse_value(name, value)
         for name, value in changes.items()
     }
     limits = replace(limits, **values)
-    held = in_force(limits)
+    held = effective_limits(limits)
     for lower, upper in (pair for names in _RISING for pair in pairwise(names)):
         if held[lower] >= held[upper]:
             raise BadInput(
-                f"{_called(lower)} is {held[lower]:g}, and must be below "
-                f"{_called(upper)}, which is {held[upper]:g}"
+                f"{_label(lower)} is {held[lower]:g}, and must be below "
+                f"{_label(upper)}, which is {held[upper]:g}"
             )
     return limits
 
 
-def _called(name: str) -> str:
+def _label(name: str) -> str:
     return f"{SETTINGS[name].group}, {SETTINGS[name].label.lower()} ({name})"
 
 
-def _number(name: str, given: object) -> float | None:
+def _parse_value(name: str, given: object) -> float | None:
     if name not in SETTINGS:
         raise BadInput(f"there is no limit {name!r}; there are: {', '.join(SETTINGS)}, off")
     if given is None or str(given).strip() in ("", "default"):
@@ -137,11 +142,11 @@ def _number(name: str, given: object) -> float | None:
     if not setting.least <= value <= setting.most or (name == "spo2_scale" and value % 1):
         span = f"a number from {setting.least:g} to {setting.most:g} {setting.unit}"
         wanted = setting.unit if name == "spo2_scale" else span
-        raise BadInput(f"{_called(name)} must be {wanted}, not {str(given)[:40]!r}")
+        raise BadInput(f"{_label(name)} must be {wanted}, not {str(given)[:40]!r}")
     return int(value) if name == "spo2_scale" else value
 
 
-def _kinds(given: object) -> tuple[str, ...]:
+def _parse_kinds(given: object) -> tuple[str, ...]:
     listed = given if isinstance(given, list | tuple) else str(given or "").split(",")
     kinds = {str(kind).strip() for kind in listed} - {"", "default", "none"}
     if unknown := kinds - set(KINDS):

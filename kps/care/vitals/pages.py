@@ -8,9 +8,10 @@ from urllib.parse import urlencode
 from fastapi import Body, Form, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
-from kps.care.vitals import limits, news2
-from kps.care.vitals.rules import KINDS
-from kps.common.subjects import local, patient_of
+from kps.care.vitals import limits
+from kps.care.vitals.science import news2
+from kps.care.vitals.science.rules import KINDS
+from kps.common.subjects import format_local, patient_of
 from ontology import Patient
 from ontology.care import Assessment, Consciousness, EarlyWarningScore
 from sib import BadInput, Client, Finding, Link, Table
@@ -35,7 +36,7 @@ _INPUT_NAMES = {
 @pages.router.get("/api/limits")
 async def read_limits(sib: Caller, subject: str) -> dict[str, Any]:
     """A patient's limits in force, and which of them are their own."""
-    return limits.described((await limits.stored(sib, subject))[1])
+    return limits.to_json((await limits.fetch(sib, subject))[1])
 
 
 @pages.router.patch("/api/limits")
@@ -43,7 +44,7 @@ async def change_limits(
     sib: Caller, viewer: Viewer, subject: str, changes: Annotated[dict[str, Any], Body()]
 ) -> dict[str, Any]:
     """Sets the limits that are named. Null brings back a default."""
-    return limits.described(await limits.change(sib, subject, changes, viewer))
+    return limits.to_json(await limits.update(sib, subject, changes, viewer))
 
 
 @pages.router.post("/api/assessments")
@@ -80,7 +81,7 @@ async def save_limits(request: Request, sib: Caller, viewer: Viewer, subject: st
     typed: dict[str, Any] = {name: form[name] for name in limits.SETTINGS if name in form}
     typed["off"] = form.getlist("off")
     try:
-        await limits.change(sib, subject, typed, viewer)
+        await limits.update(sib, subject, typed, viewer)
     except BadInput as error:
         refused = await _form(request, sib, subject, typed=typed, problem=str(error))
         refused.status_code = 400
@@ -114,7 +115,9 @@ async def score(sib: Client, patient: Patient, since: datetime, until: datetime)
     rows: list[tuple[object, ...]] = []
     for name in news2.INPUTS:
         if known := now.inputs.get(name):
-            measured = local(datetime.fromisoformat(known["time"]), patient, "%d %b %H:%M %Z")
+            measured = format_local(
+                datetime.fromisoformat(known["time"]), patient, "%d %b %H:%M %Z"
+            )
             points = "stale" if name in now.stale else known["points"]
             rows.append((_INPUT_NAMES[name], known["value"], points, measured))
         else:
@@ -135,13 +138,13 @@ async def _form(
     problem: str | None = None,
     saved: bool = False,
 ) -> HTMLResponse:
-    patient, held = await limits.stored(sib, subject)
+    patient, held = await limits.fetch(sib, subject)
     own = {name: f"{value:g}" for name, value in limits.own_values(held).items()}
     return pages.render(
         request,
         "limits.html",
         patient=patient,
-        changed=held.time and local(held.time, patient),
+        changed=held.time and format_local(held.time, patient),
         by=held.by,
         groups=_GROUPS,
         defaults=limits.defaults_for(held),

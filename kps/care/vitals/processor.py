@@ -1,4 +1,4 @@
-"""Subscribes to a patient's readings and limits, and hands them to the parts that judge."""
+"""Subscribes to a patient's readings and limits, and dispatches them to `alarms`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from kps.care.vitals import battery, corrections, past, present, scoring, silence
-from kps.care.vitals.limits import in_force
-from kps.care.vitals.readings import Readings
-from kps.care.vitals.rules import NEWS2, VITALS
-from kps.care.vitals.space import is_dense, newest_spot
-from kps.common.timing import micros_of, moment
-from kps.corrections import may_page, note_received
+from kps.care.vitals.alarms import backfill, battery, corrections, live, scoring, silence
+from kps.care.vitals.alarms.store import is_dense, newest_spot
+from kps.care.vitals.limits import effective_limits
+from kps.care.vitals.science.readings import Readings
+from kps.care.vitals.science.rules import NEWS2, VITALS
+from kps.common.corrections import may_page, record_reattribution
+from kps.common.timing import to_datetime, to_micros
 from ontology import SIB, Assignment, Iri, Observation, Origin, Patient, Stream, Summary
 from ontology.care import Assessment, LatestReading, Limits
 from ontology.devices import Reattribution
@@ -54,47 +54,47 @@ async def enrolled(kp: Context, patient: Patient) -> None:
 
 @processor.on_records(Limits, withdrawals=True)
 async def limits_changed(kp: Context, limits: Limits) -> None:
-    held = kp.state["limits"] = in_force(None if kp.withdrawn else limits)
-    for key, case in present.open_cases(kp):
+    held = kp.state["limits"] = effective_limits(None if kp.withdrawn else limits)
+    for key, case in live.open_cases(kp):
         if case["kind"] in held["off"]:
-            present.close_case(kp, key, "the alarm was switched off")
-    silence.review(kp)
-    past.note_all(kp)
+            live.close_case(kp, key, "the alarm was switched off")
+    silence.reschedule_all(kp)
+    backfill.invalidate_all(kp)
     scoring.score_within(kp, 0)
 
 
 @processor.on_rows("SELECT ?subject ?threshold { ?subject sib:activityThreshold ?threshold }")
 async def threshold_changed(kp: Context, changes: Changes) -> None:
     kp.state["threshold"] = float(changes.added[0]["threshold"]) if changes.added else None
-    past.note_all(kp)
+    backfill.invalidate_all(kp)
 
 
 @processor.on_records(Assignment, withdrawals=True)
 async def assigned(kp: Context, assignment: Assignment) -> None:
-    await silence.retract_unheld(kp, assignment)
-    await silence.assigned(kp, assignment.device)
+    await silence.retract_unassigned(kp, assignment)
+    await silence.on_assignment(kp, assignment.device)
 
 
 @processor.on_records(Reattribution, history=False)
 async def received(kp: Context, moved: Reattribution) -> None:
-    note_received(kp, moved)
+    record_reattribution(kp, moved)
     if moved.may_page:
-        kp.origin = Origin.LIVE  # of the timer, and so of the write that holds an alarm
+        kp.origin = Origin.LIVE  # the timer inherits it, and so does the write that holds the alarm
         kp.state.get("timers", {}).pop(corrections.TIMER, None)
     for each in (*VITALS, SIB.ActivityLevel):
-        corrections.changed(kp, each, micros_of(moved.start), micros_of(moved.end))
+        corrections.mark_due(kp, each, to_micros(moved.start), to_micros(moved.end))
 
 
 @processor.on_samples(SIB.Quarantined, history=False)
 async def quarantined(kp: Context, stream: Stream, chunk: Chunk) -> None:
     if kp.origin is Origin.LIVE:
-        silence.misdated(kp, stream.device, stream.iri)
+        silence.on_quarantined(kp, stream.device, stream.iri)
 
 
 @processor.on_rows(_RESOLVED)
 async def resolved_by_hand(kp: Context, changes: Changes) -> None:
     for row in changes.added:
-        if present.let_go(kp, row["alarm"]) == NEWS2:
+        if live.forget_resolved(kp, row["alarm"]) == NEWS2:
             kp.state["score_resolved"] = kp.now
 
 
@@ -105,7 +105,7 @@ async def assessed(kp: Context, assessment: Assessment) -> None:
         return
     seen = {"consciousness": assessment.consciousness.value, "oxygen": assessment.on_oxygen}
     for name, value in seen.items():
-        scoring.note(kp, name, value, assessment.time, assessment.iri)
+        scoring.record_input(kp, name, value, assessment.time, assessment.iri)
 
 
 @processor.on_records(Stream, history=False, withdrawals=True, observed_property=_WATCHED)
@@ -113,8 +113,8 @@ async def stream_changed(kp: Context, stream: Stream) -> None:
     if kp.withdrawn and kp.subject:
         kp.state.get("sampled_until", {}).pop(stream.iri, None)
         _close_technical(kp, stream.iri)
-        await corrections.stream_withdrawn(kp, stream.observed_property, stream.iri)
-        past.note_all(kp)
+        await corrections.on_stream_withdrawn(kp, stream.observed_property, stream.iri)
+        backfill.invalidate_all(kp)
 
 
 @processor.on_samples(*_WATCHED)
@@ -123,7 +123,7 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
         return
     if stream.channels:
         raise BadInput("a vital sign has one value a sample, and this stream has channels")
-    observed, live = stream.observed_property, kp.origin is Origin.LIVE
+    observed, is_live = stream.observed_property, kp.origin is Origin.LIVE
     first, last = int(chunk.micros[0]), int(chunk.micros[-1])
     told = kp.state.setdefault("sampled_until", {})
     overwrites = first <= told.get(stream.iri, first) and kp.origin is not Origin.REPLAY
@@ -131,20 +131,20 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
     chunk = chunk[np.isfinite(chunk.values)]
     if not len(chunk):
         if overwrites:
-            corrections.withdrawn(kp, observed, stream.iri, first, last)
+            corrections.on_readings_withdrawn(kp, observed, stream.iri, first, last)
         return
-    if not live and stream.processor and may_page(kp, first, last):
-        corrections.changed(kp, observed, first, last)
+    if not is_live and stream.processor and may_page(kp, first, last):
+        corrections.mark_due(kp, observed, first, last)
     dense, newest = is_dense(stream), float(chunk.values[-1])
-    if live and stream.processor is None:
-        silence.heard(kp, stream.device, stream.iri, observed, newest, streaming=dense)
-    scoring.note_samples(kp, observed, int(chunk.micros[-1]), newest)
-    if not live:
-        past.note(kp, observed, chunk.micros)
+    if is_live and stream.processor is None:
+        silence.on_reading(kp, stream.device, stream.iri, observed, newest, streaming=dense)
+    scoring.record_samples(kp, observed, int(chunk.micros[-1]), newest)
+    if not is_live:
+        backfill.mark_due(kp, observed, chunk.micros)
     elif observed != SIB.ActivityLevel:
         source, device = (stream.iri, stream.iri), silence.name_of(stream.device)
         times, values = chunk.micros, chunk.values
-        await present.take(kp, observed, source, times, values, stream=dense, device=device)
+        await live.on_readings(kp, observed, source, times, values, stream=dense, device=device)
 
 
 @processor.on_records(Observation, withdrawals=True, without=Summary, observed_property=_WATCHED)
@@ -152,30 +152,30 @@ async def observed(kp: Context, reading: Observation) -> None:
     if not kp.subject:
         return
     kind, source = reading.observed_property, (reading.device or "", reading.iri)
-    times, values = np.array([micros_of(reading.time)]), np.array([reading.value])
+    times, values = np.array([to_micros(reading.time)]), np.array([reading.value])
     await _point_to_latest(kp, reading)
     if kp.withdrawn:
         _close_technical(kp, reading.iri)
-        corrections.withdrawn(kp, kind, reading.iri, int(times[0]), int(times[0]))
+        corrections.on_readings_withdrawn(kp, kind, reading.iri, int(times[0]), int(times[0]))
         return
-    await scoring.note_spot(kp, kind, Readings.of(source, times, values, stream=False))
+    await scoring.record_spot(kp, kind, Readings.of(source, times, values, stream=False))
     if kp.origin is not Origin.LIVE:
-        past.note(kp, kind, times)
+        backfill.mark_due(kp, kind, times)
         return
     if reading.processor is None:
-        silence.heard(kp, reading.device, reading.iri, kind, reading.value, streaming=False)
-        battery.note(kp, reading)
+        silence.on_reading(kp, reading.device, reading.iri, kind, reading.value, streaming=False)
+        battery.on_reading(kp, reading)
     if kind != SIB.ActivityLevel:
         device = silence.name_of(reading.device)
-        await present.take(kp, kind, source, times, values, stream=False, device=device)
+        await live.on_readings(kp, kind, source, times, values, stream=False, device=device)
 
 
 @processor.on_timer
 async def due(kp: Context, timer: str) -> None:
-    if timer.startswith(past.TIMER):
-        await past.judge_due(kp, timer)
+    if timer.startswith(backfill.TIMER):
+        await backfill.evaluate_due(kp, timer)
     elif timer == corrections.TIMER:
-        await corrections.follow(kp)
+        await corrections.evaluate_due(kp)
     elif timer.startswith(silence.TIMER):
         await silence.check(kp, timer)
     else:
@@ -183,9 +183,9 @@ async def due(kp: Context, timer: str) -> None:
 
 
 def _close_technical(kp: Context, source: str) -> None:
-    for key, case in present.open_cases(kp):
+    for key, case in live.open_cases(kp):
         if case.get("device") and source == case["sources"][0]:
-            present.close_case(kp, key, "its readings were withdrawn")
+            live.close_case(kp, key, "its readings were withdrawn")
 
 
 async def _point_to_latest(kp: Context, reading: Observation) -> None:
@@ -196,7 +196,7 @@ async def _point_to_latest(kp: Context, reading: Observation) -> None:
         del latest[kind]
         kp.withdraw(pointer.iri)
         if len(left := await newest_spot(kp, kind)):
-            latest[kind] = (moment(left.times[0]), left.sources[0][1])
+            latest[kind] = (to_datetime(left.times[0]), left.sources[0][1])
             kp.publish(replace(pointer, reading=Iri(left.sources[0][1])))
     elif not kp.withdrawn and kind in VITALS and min(time, kp.now) <= reading.time:
         latest[kind] = (reading.time, reading.iri)

@@ -1,6 +1,6 @@
-"""Moves one device's readings to where its assignments say that they belong.
+"""Moves one device's readings to the subjects that its assignments name.
 
-Every move is worked out from what is stored now, so doing it again changes nothing.
+Every move is computed from the current store, so repeating it changes nothing.
 """
 
 from collections import defaultdict
@@ -19,8 +19,8 @@ _MOST_VALUES, _VALUES_A_RECORD = 1 << 22, 1 << 12
 
 
 @dataclass(frozen=True)
-class Ledger:
-    """A device's assignments as they stand."""
+class DeviceAssignments:
+    """A device's current assignments."""
 
     sib: Client
     device: Iri
@@ -31,19 +31,21 @@ class Ledger:
         return cls(sib, device, await sib.records(Assignment, device=device))
 
     def home_of(self, stream: Stream, subject: str | None) -> Stream:
-        """Where the stream's samples belong while the subject has the device."""
+        """Return the stream that the samples belong in while the subject has the device."""
         if (stream.subject, stream.device) == (subject, self.device):
             return stream
         return replace(stream, iri=Iri(""), subject=subject, device=self.device)
 
 
 class Moves:
-    """Gathers moves into as few writes as it can, so that no processor judges half of them.
+    """Batches moves into few writes, so that no processor sees half of a correction.
 
-    Unless `may_page` is None, each write tells its receivers with a `Reattribution`.
+    Unless `may_page` is None, each write notifies its receivers with a `Reattribution`.
     """
 
-    def __init__(self, ledger: Ledger, origin: Origin, may_page: bool | None = None) -> None:
+    def __init__(
+        self, ledger: DeviceAssignments, origin: Origin, may_page: bool | None = None
+    ) -> None:
         self._ledger = ledger
         self._may_page = may_page
         self._batch = ledger.sib.batch(origin=origin)
@@ -59,10 +61,10 @@ class Moves:
             self._received[subject].append(reading.time)
 
     async def samples(self, stream: Stream, chunk: Chunk, *, restore: bool = False) -> bool:
-        """Says whether any leave. Those become missing values.
+        """Move samples, leaving missing values behind. Return whether any moved.
 
-        With `restore`, those that stay are written again: their stream may have been withdrawn
-        as empty just as they arrived.
+        With `restore`, write those that stay again: their stream may have been withdrawn as empty
+        just as they arrived.
         """
         leave = False
         for tenure in tenures(self._ledger.assignments):
@@ -84,7 +86,7 @@ class Moves:
         return leave
 
     async def stream(self, stream: Stream, since: datetime, until: datetime) -> None:
-        """Moves its stored samples and gaps of a period."""
+        """Move a stream's stored samples and gaps in a period."""
         ledger = self._ledger
         for subject, start, end in tenures(ledger.assignments):
             start, end = max(start, since), min(end, until)
@@ -128,18 +130,18 @@ class Moves:
 
 def _joined(chunks: list[Chunk]) -> Chunk:
     times = np.concatenate([chunk.times for chunk in chunks])
-    return present(Chunk(chunks[0].stream, times, np.concatenate([c.values for c in chunks])))
+    return drop_missing(Chunk(chunks[0].stream, times, np.concatenate([c.values for c in chunks])))
 
 
 async def withdraw_if_empty(sib: Client, stream: Stream) -> None:
     async for chunk in sib.chunks(stream.iri):
-        if len(present(chunk)):
+        if len(drop_missing(chunk)):
             return
     await sib.withdraw(stream.iri)
 
 
 async def aliases(sib: Client, device: Iri) -> list[Iri]:
-    """The IRIs that its readings may carry: its own, and those from before it was enrolled."""
+    """Return the IRIs that a device's readings may carry: its own, and those before enrolment."""
     enrolled = await sib.get(Device, device)
     others = [Device(id=name).iri for name in names(enrolled)] if enrolled else []
     return [device, *[iri for iri in others if await sib.get(Device, iri) is None]]
@@ -153,6 +155,6 @@ async def enrolled_as(sib: Client, alias: Iri) -> Iri:
     return alias
 
 
-def present(chunk: Chunk) -> Chunk:
+def drop_missing(chunk: Chunk) -> Chunk:
     rows = chunk.values if chunk.values.ndim == 2 else chunk.values[:, None]
     return chunk[np.flatnonzero(~np.isnan(rows).all(axis=1))]

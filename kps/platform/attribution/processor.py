@@ -1,19 +1,19 @@
-"""Keeps readings with whoever had the device, as assignments change and late readings arrive.
+"""Attributes readings to whoever had the device, as assignments change and late readings arrive.
 
-It moves only what waits unassigned, or lies with a subject marked as sharing the device. Its moves
-go through `kp.client`, since they can be repeated and must choose their own origin.
+It moves only unassigned readings, and those of subjects marked as sharing the device. It writes
+through `kp.client`, since moves are idempotent and must choose their own origin.
 """
 
 from datetime import datetime, timedelta
 from typing import Any
 
-from kps.corrections import STILL_HOLDS
+from kps.common.corrections import PAGING_WINDOW
 from kps.platform.attribution.moves import (
-    Ledger,
+    DeviceAssignments,
     Moves,
     aliases,
+    drop_missing,
     enrolled_as,
-    present,
     withdraw_if_empty,
 )
 from ontology import (
@@ -38,7 +38,7 @@ processor = Processor(
 
 _FRESH = timedelta(minutes=10)
 _MOST_AHEAD = timedelta(days=1)
-"""The broker takes no reading dated later, but an older release did."""
+"""The broker refuses readings dated further ahead, but an older release accepted them."""
 _UNASSIGNED_STREAMS = """SELECT ?stream {
     GRAPH <urn:sibilla:graph:unassigned> { ?stream a sib:Stream ; sib:device ?device } }"""
 _ANY_WAITING = "ASK { GRAPH <urn:sibilla:graph:unassigned> { ?reading ?link $device } }"
@@ -48,7 +48,7 @@ _SHARED_STREAMS = """SELECT ?stream {
 
 @processor.on_records(Assignment, withdrawals=True)
 async def assigned(kp: Context, assignment: Assignment) -> None:
-    ledger = await Ledger.of(kp.client, assignment.device)
+    ledger = await DeviceAssignments.of(kp.client, assignment.device)
     if kp.withdrawn or assignment.end or len(ledger.assignments) > 1:
         # Marked before the sweep, so that no sample can slip in between the two.
         for subject in {each.subject for each in (assignment, *ledger.assignments)}:
@@ -60,7 +60,7 @@ async def assigned(kp: Context, assignment: Assignment) -> None:
 
 @processor.on_records(Device, history=False)
 async def enrolled(kp: Context, device: Device) -> None:
-    await _sweep(kp, await Ledger.of(kp.client, device.iri), [])
+    await _sweep(kp, await DeviceAssignments.of(kp.client, device.iri), [])
 
 
 @processor.on_records(Observation, history=False, without=Summary)
@@ -80,7 +80,7 @@ async def observed(kp: Context, reading: Observation) -> None:
 
 @processor.on_samples(_UNASSIGNED_STREAMS, history=False)
 async def waiting(kp: Context, stream: Stream, chunk: Chunk) -> None:
-    if stream.device and _is_raw(stream) and len(chunk := present(chunk)):
+    if stream.device and _is_raw(stream) and len(chunk := drop_missing(chunk)):
         device = await enrolled_as(kp.client, stream.device)
         moves = await _on_arrival(kp, device, to_datetime(chunk.times[0]))
         left = await moves.samples(stream, chunk, restore=True)
@@ -91,14 +91,14 @@ async def waiting(kp: Context, stream: Stream, chunk: Chunk) -> None:
 
 @processor.on_samples(_SHARED_STREAMS, history=False)
 async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
-    if stream.device and _is_raw(stream) and len(chunk := present(chunk)):
+    if stream.device and _is_raw(stream) and len(chunk := drop_missing(chunk)):
         moves = await _on_arrival(kp, stream.device, to_datetime(chunk.times[0]))
         await moves.samples(stream, chunk)
         await moves.commit()
 
 
-async def _sweep(kp: Context, ledger: Ledger, subjects: list[str]) -> None:
-    """Moves what lies wrongly with these subjects, or with nobody: the latest day last."""
+async def _sweep(kp: Context, ledger: DeviceAssignments, subjects: list[str]) -> None:
+    """Move these subjects' misattributed readings and the unassigned ones, the latest day last."""
     sib, now = ledger.sib, await kp.client.now()
     places: list[dict[str, Any]] = [{"subject": s, "device": ledger.device} for s in subjects]
     for alias in await aliases(sib, ledger.device):
@@ -112,7 +112,7 @@ async def _sweep(kp: Context, ledger: Ledger, subjects: list[str]) -> None:
     readings.sort(key=lambda reading: reading.time)
     # Vital signs go last, so that they share a write even if the waveforms need several.
     streams.sort(key=lambda stream: -(stream.rate_hz or 0))
-    recent, live = now - STILL_HOLDS, kp.origin is Origin.LIVE
+    recent, live = now - PAGING_WINDOW, kp.origin is Origin.LIVE
     just_taken = [r for r in readings if r.subject is None and now - r.time < _FRESH]
     stored = [r for r in readings if r.subject is not None or now - r.time >= _FRESH]
     for since, until, may_page in ((DAWN, recent, False), (recent, DUSK, live)):
@@ -134,13 +134,16 @@ async def _sweep(kp: Context, ledger: Ledger, subjects: list[str]) -> None:
 
 
 def _is_raw(measured: Observation | Stream) -> bool:
-    """What was derived from a reading is its own processor's to correct."""
+    """Return whether a reading is raw. Derived ones are corrected by their own processors."""
     return not measured.derived_from and measured.processor is None
 
 
 async def _on_arrival(kp: Context, device: Iri, taken: datetime) -> Moves:
-    """A reading that has only just been taken stays live. An older one pages if it still holds."""
-    ledger = await Ledger.of(kp.client, device)
+    """Prepare to move new readings.
+
+    Fresh ones stay live; older ones page only if still abnormal.
+    """
+    ledger = await DeviceAssignments.of(kp.client, device)
     if kp.origin is not Origin.LIVE or await kp.client.now() - taken < _FRESH:
         return Moves(ledger, kp.origin)
     return Moves(ledger, Origin.IMPORT, may_page=True)

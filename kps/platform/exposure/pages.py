@@ -1,4 +1,7 @@
-"""The map. Its script subscribes with the visitor's rights, so it shows only what they may see."""
+"""The map page.
+
+Its script subscribes with the visitor's rights, so it shows only what they may see.
+"""
 
 from fastapi import Request
 from fastapi.responses import HTMLResponse

@@ -1,6 +1,6 @@
-"""Raises an alarm for each patient who lives within the area of a hazard, of whatever domain.
+"""Raises an alarm for each patient who lives within the area of any hazard.
 
-All subjects share its state, so that holds the open hazards and nothing about any patient.
+Its state is shared by all subjects, so it holds the open hazards and nothing about any patient.
 """
 
 from collections import defaultdict
@@ -28,9 +28,9 @@ async def hazard_changed(kp: Context, hazard: Alarm) -> None:
     withdrawn = kp.withdrawn
     if isinstance(first := (hazard.evidence or {}).get("episode"), str):
         parts = await _parts(kp, Iri(first))
-        hazard, withdrawn = _as_one(Iri(first), parts or [hazard]), not parts
+        hazard, withdrawn = _combine(Iri(first), parts or [hazard]), not parts
     else:
-        hazard = _as_one(hazard.iri, [hazard])
+        hazard = _combine(hazard.iri, [hazard])
     was_open = kp.state.pop(hazard.iri, None)
     if hazard.area is None and was_open is None:
         return
@@ -47,7 +47,9 @@ async def hazard_changed(kp: Context, hazard: Alarm) -> None:
         if isinstance(row["home"], Point)
     }
     for patient in sorted({*homes, *exposures}):
-        _relate(kp, hazard, patient, homes.get(patient), exposures[patient], was_open is not None)
+        _update_exposure(
+            kp, hazard, patient, homes.get(patient), exposures[patient], was_open is not None
+        )
 
 
 @processor.on_rows("SELECT ?subject ?home { ?subject a sib:Patient ; sib:position ?home }")
@@ -60,19 +62,19 @@ async def home_changed(kp: Context, _: Changes) -> None:
     exposures = await kp.records(Alarm, subject=patient.id, kind=KIND)
     for iri, packed in kp.state.items():
         own = [each for each in exposures if iri in each.derived_from]
-        _relate(kp, _unpacked(iri, packed), patient.id, patient.position, own, True)
+        _update_exposure(kp, _unpacked(iri, packed), patient.id, patient.position, own, True)
 
 
 async def _parts(kp: Context, first: Iri) -> list[Alarm]:
-    """The hazards of one episode: the first, and those derived from it that name it as theirs."""
+    """Fetch the hazards of one episode: the first, and those that name it as their episode."""
     found = [await kp.client.get(Alarm, first), *await kp.records(Alarm, derived_from=first)]
     return [each for each in found if each and (each.evidence or {}).get("episode") == first]
 
 
-def _as_one(first: Iri, parts: Sequence[Alarm]) -> Alarm:
-    """It lasts while any part does, and is as the worst that is open; or, once over, that was.
+def _combine(first: Iri, parts: Sequence[Alarm]) -> Alarm:
+    """Combine an episode's hazards into one alarm, which lasts while any of them does.
 
-    It is derived from its parts, as an exposure to it will be.
+    It takes its fields from the worst open part or, once all have ended, from the worst of all.
     """
     worst = max(parts, key=lambda each: (each.end is None, each.severity.rank, each.start))
     return replace(
@@ -84,7 +86,7 @@ def _as_one(first: Iri, parts: Sequence[Alarm]) -> Alarm:
     )
 
 
-def _relate(
+def _update_exposure(
     kp: Context,
     hazard: Alarm,
     patient: str,
@@ -92,7 +94,7 @@ def _relate(
     exposures: Sequence[Alarm],
     was_open: bool,
 ) -> None:
-    """`exposures` are the patient's episodes with this hazard. Coming back in starts another."""
+    """Open, update or close a patient's exposure. Re-entering the area opens a new one."""
     last = max(exposures, key=lambda each: (each.end is None, each.start), default=None)
     if hazard.area is None or home is None or home not in hazard.area:
         if last and last.end is None:
@@ -118,7 +120,7 @@ def _relate(
 
 
 def _worsens_again(hazard: Alarm, exposure: Alarm) -> bool:
-    """To a severity that has been told, and perhaps acknowledged, so that it needs a new alarm."""
+    """Return whether the hazard rose back to a severity already notified, needing a new alarm."""
     before = Severity((exposure.evidence or {}).get("hazard_severity", exposure.severity))
     return hazard.end is None and before.rank < hazard.severity.rank <= exposure.severity.rank
 

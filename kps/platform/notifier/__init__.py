@@ -1,1 +1,1 @@
-"""Tells people of every processor's alarms."""
+"""Notifies people of every processor's alarms."""

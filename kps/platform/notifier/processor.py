@@ -1,6 +1,6 @@
-"""Tells each recipient of an alarm once, tries again until that works, and escalates.
+"""Notifies each recipient of an alarm once, with retries and escalation.
 
-An alarm's plan is in the processor's state, with one timer: so both outlive a restart.
+Each alarm has a delivery plan in the processor's state and one timer, so both survive a restart.
 """
 
 import asyncio
@@ -11,10 +11,10 @@ from datetime import datetime, timedelta
 from functools import cache
 from typing import Annotated, Any
 
+from kps.platform.notifier.messages import message
 from kps.platform.notifier.outages import page_outages
-from kps.platform.notifier.recipients import Recipient, configured
+from kps.platform.notifier.recipients import Recipient, load_recipients
 from kps.platform.notifier.sending import send
-from kps.platform.notifier.wording import message
 from ontology import (
     RDFS,
     Acknowledgement,
@@ -34,7 +34,7 @@ Plan = dict[str, Any]
 _LONGEST_PAUSE_S = 300
 _HEALTH_CHECK_S = 5
 _CATCH_UP = timedelta(days=1)
-_REMEMBERED = timedelta(hours=1)
+_PLAN_RETENTION = timedelta(hours=1)
 """How long a finished plan is kept. By then its deliveries are surely in the graph."""
 _recipients: dict[str, Recipient] = {}
 
@@ -46,7 +46,7 @@ def _prepare(parameters: Mapping[str, Any]) -> None:
     if not all(origin in list(Origin) for origin in parameters["origins"]):
         raise BadInput(f"notifier.origins may list only {', '.join(Origin)}")
     # This also imports Apprise, which would otherwise delay the first alarm by a second.
-    found = configured()
+    found = load_recipients()
     _recipients.clear()
     _recipients.update(found)
 
@@ -94,7 +94,7 @@ processor = _Notifier(
 async def raised(kp: Context, alarm: Alarm) -> None:
     if alarm.entered_in_error:
         return _retract(kp, alarm.iri)
-    if not (_pages(kp, alarm) and any(each.wants(alarm) for each in _recipients.values())):
+    if not (_should_page(kp, alarm) and any(each.wants(alarm) for each in _recipients.values())):
         return
     if not await _standing(kp, alarm.iri):  # perhaps taken back while this event waited
         return
@@ -110,7 +110,7 @@ async def raised(kp: Context, alarm: Alarm) -> None:
             _cancel(kp, alarm.iri, plan, name)
     now, taken = await kp.client.now(), await _acknowledgements(kp, alarm) if told else []
     seen = max((each.severity.rank for each in taken), default=-1)
-    # Growing worse must not put off the escalation of what nobody has answered.
+    # A rise in severity must not postpone the escalation of an unacknowledged alarm.
     began = min((time for severity, time in told.items() if severity.rank > seen), default=now)
     kp.state[alarm.iri] = plan = {**_plan(kp, alarm, began), "worse": bool(told)}
     await _advance(kp, alarm, plan, now)
@@ -142,7 +142,7 @@ def _retract(kp: Context, iri: str) -> None:
     kp.set_timer(iri, kp.now + _CATCH_UP)
 
 
-def _pages(kp: Context, alarm: Alarm) -> bool:
+def _should_page(kp: Context, alarm: Alarm) -> bool:
     origins = kp.parameters["origins"]
     if (alarm.origin or kp.origin) not in origins:
         return False
@@ -177,7 +177,7 @@ async def _advance(kp: Context, alarm: Alarm, plan: Plan, now: datetime) -> None
     subject = await kp.client.get(Subject, subject_iri(alarm.subject)) if alarm.subject else None
     await asyncio.gather(*(_attempt(kp, alarm, subject, plan, name) for name in names))
     following = (waiting["due"] for waiting in plan["waiting"].values())
-    kp.set_timer(alarm.iri, min(following, default=now + _REMEMBERED))
+    kp.set_timer(alarm.iri, min(following, default=now + _PLAN_RETENTION))
 
 
 async def _attempt(
@@ -189,7 +189,13 @@ async def _attempt(
         alarm, subject, recipient, worse=plan["worse"], escalated=escalated, console=console
     )
     outcome = await asyncio.get_running_loop().run_in_executor(
-        _threads(name), send, recipient.url, title, body, alarm.severity, waiting.get("reached", ())
+        _executor_for(name),
+        send,
+        recipient.url,
+        title,
+        body,
+        alarm.severity,
+        waiting.get("reached", ()),
     )
     waiting["cause"], waiting["reached"], sent = outcome.cause, outcome.reached, not outcome.cause
     now = waiting["tried"] = await kp.client.now()
@@ -235,6 +241,6 @@ def _record(
 
 
 @cache
-def _threads(recipient: str) -> ThreadPoolExecutor:
-    """Its own, so that a service which hangs cannot use up another's."""
+def _executor_for(recipient: str) -> ThreadPoolExecutor:
+    """Return a recipient's own thread pool, so that a hanging service cannot block the others."""
     return ThreadPoolExecutor(8, thread_name_prefix="notify")

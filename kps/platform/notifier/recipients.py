@@ -1,4 +1,4 @@
-"""Who is told of what. Their URLs hold secrets, so no message here may quote one."""
+"""Loads and validates the recipients. Their URLs hold secrets, so no error may quote one."""
 
 import os
 import re
@@ -33,7 +33,7 @@ class Recipient:
     url: str = field(repr=False)
     level: int = 0
     severity: Severity = Severity.MINOR
-    """The least that they are told of."""
+    """The lowest severity that they are notified of."""
     kinds: tuple[str, ...] = ("*",)
     subjects: tuple[str, ...] = ("*",)
     names: bool = True
@@ -47,8 +47,8 @@ class Recipient:
         )
 
 
-def configured(environment: Mapping[str, str] = os.environ) -> dict[str, Recipient]:
-    """By name. Raises `BadInput` for one that could not be reached as it is written."""
+def load_recipients(environment: Mapping[str, str] = os.environ) -> dict[str, Recipient]:
+    """Return the recipients by name. Raise `BadInput` if one is misconfigured."""
     recipients, seen = [], Counter[str]()
     for level, variable in enumerate(_VARIABLES):
         for place, url in enumerate(environment.get(variable, "").split(), 1):

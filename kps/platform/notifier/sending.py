@@ -34,7 +34,7 @@ class Outcome:
 
 
 def service_of(url: str) -> str | None:
-    """Such as `JSON` or `Twilio`; None for a URL that Apprise cannot use."""
+    """Return the service's name, such as `Twilio`, or None if Apprise cannot use the URL."""
     try:
         with _listening():
             services = list(_apprise(url))
@@ -61,7 +61,7 @@ def drops_a_target(url: str) -> bool:
 def send(
     url: str, title: str, body: str, severity: Severity, reached: Collection[str] = ()
 ) -> Outcome:
-    """Send to the URL's targets, except those already `reached`. It blocks."""
+    """Send a message, blocking. Return whether the service accepted it."""
     done = set(reached)
     try:
         with _listening() as records:

@@ -1,1 +1,1 @@
-"""What a hydrologist decides, whether on a page or the command line."""
+"""A hydrologist's operations, shared by the pages and the command line."""

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kps.rivers.readings import zone_of
+from kps.rivers.common.readings import zone_of
 from ontology.rivers import DailyFlow
 from sib import BadInput, Client
 
@@ -18,7 +18,7 @@ _COLUMNS = (
 
 
 async def yearbook(sib: Client, subject: str, year: int) -> str:
-    """CSV with a row for each day that is known, each month and the year."""
+    """Return a CSV with a row for each known day, each month and the year."""
     if not 1801 <= year <= 2198:
         raise BadInput(f"{year} is not a year from 1801 to 2198")
     zone = await zone_of(sib, subject)

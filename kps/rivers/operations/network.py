@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from kps.common.timing import micros_of
-from kps.rivers.readings import discharge_stream, table_of
-from kps.rivers.stage.quality import HOUR
+from kps.common.timing import to_micros
+from kps.rivers.common.readings import discharge_stream, fetch_table
+from kps.rivers.science.stage_quality import HOUR
 from ontology.rivers import RiverState
 from sib import Client
 
@@ -28,7 +28,7 @@ _WORST_FIRST = ("danger", "warning", "attention", None)
 
 
 async def gauges(sib: Client) -> list[dict[str, Any]]:
-    """The worst first. `to_do` names a draft curve, and the faults of the last 30 days."""
+    """Return every gauge, the worst first. `to_do` lists draft curves and 30 days' faults."""
     states = {each.subject: each for each in await sib.records(RiverState)}
     to_do = await sib.query(_TO_DO, since=await sib.now() - _RECENT)
     found = []
@@ -52,8 +52,8 @@ async def gauges(sib: Client) -> list[dict[str, Any]]:
 
 async def _discharge(sib: Client, state: RiverState | None) -> dict[str, Any]:
     if state:
-        end = micros_of(state.measured) + 1
-        _, flows = await table_of(sib, discharge_stream(state.subject), end - HOUR, end)
+        end = to_micros(state.measured) + 1
+        _, flows = await fetch_table(sib, discharge_stream(state.subject), end - HOUR, end)
         if len(flows) and np.isfinite(flows[-1, 0]):
             return {"discharge": float(flows[-1, 0]), "extrapolated": bool(flows[-1, 3])}
     return {"discharge": None, "extrapolated": None}

@@ -1,16 +1,16 @@
-"""Makes a curve official, and keeps the published ones as they are."""
+"""Confirms, publishes and withdraws rating curves. A published curve never changes."""
 
 from dataclasses import replace
 from datetime import datetime
 
-from kps.rivers.curves import terms_of
+from kps.rivers.common.curves import curve_periods
 from ontology import Iri
 from ontology.rivers import CurveStatus, RatingCurve
 from sib import BadInput, Client, Conflict, NotFound
 
 
 async def curve_named(sib: Client, station: str, name: str) -> RatingCurve:
-    """By its IRI, or by the end of that which `short_name` gives."""
+    """Find a curve by its IRI or its `short_name`."""
     for curve in await sib.records(RatingCurve, subject=station):
         if name in (curve.iri, short_name(curve)):
             return curve
@@ -24,12 +24,14 @@ def short_name(curve: RatingCurve) -> str:
 async def confirm(
     sib: Client, curve: RatingCurve, valid_from: datetime | None, by: str, *, publish: bool
 ) -> RatingCurve:
-    """The curve before it ends at that moment. One in use that began then is replaced."""
+    """Make a curve valid from a time, ending the previous one or replacing one that began then."""
     valid_from = valid_from or curve.valid_from
     if valid_from is None:
         raise BadInput("say from when the curve is valid")
     known = await sib.records(RatingCurve, subject=curve.subject)
-    terms = terms_of(c for c in known if c.iri != curve.iri or c.status is CurveStatus.PUBLISHED)
+    terms = curve_periods(
+        c for c in known if c.iri != curve.iri or c.status is CurveStatus.PUBLISHED
+    )
     for term in (each for each in terms if each.record.status is CurveStatus.PUBLISHED):
         if term.iri == curve.iri or (valid_from in term and (term.end or valid_from == term.start)):
             after = f"at {term.end:%Y-%m-%d %H:%M} UTC or later" if term.end else "later"

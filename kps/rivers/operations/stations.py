@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from kps.common.subjects import graph_of
-from kps.common.timing import SECOND, micros_of
-from kps.rivers.readings import BY_HAND, chunk_of, readings_of, working_stream
-from kps.rivers.stage.quality import NEAR, best_of
+from kps.common.timing import SECOND, to_micros
+from kps.rivers.common.readings import BY_HAND, chunk_of, fetch_readings, working_stream
+from kps.rivers.science.stage_quality import CONTEXT, best_of
 from ontology import SIB, Area, Device, Patient, Point, Station, Stream, subject_iri, time_zone
 from ontology.rivers import RiverGauge, StageSensor, StageValidation
 from sib import BadInput, Client, NotFound
@@ -30,8 +30,11 @@ async def gauge_of(sib: Client, id_: str) -> RiverGauge:
     return await sib.get(RiverGauge, blank.iri) or blank
 
 
-def moment_at(station: Station, text: str) -> datetime:
-    """ISO 8601. Without an offset it is the station's local time, if that is beyond doubt."""
+def parse_time(station: Station, text: str) -> datetime:
+    """Parse ISO 8601.
+
+    A time with no offset is the station's local time, and must be unambiguous.
+    """
     try:
         moment = datetime.fromisoformat(text.strip())
     except ValueError:
@@ -48,8 +51,10 @@ def moment_at(station: Station, text: str) -> datetime:
     return moment.astimezone(UTC)
 
 
-async def describe(sib: Client, id_: str, changes: Mapping[str, Any]) -> tuple[Station, RiverGauge]:
-    """Adds the station, or changes just those fields of it and of its `RiverGauge`."""
+async def save_station(
+    sib: Client, id_: str, changes: Mapping[str, Any]
+) -> tuple[Station, RiverGauge]:
+    """Add a station, or change the given fields of it and of its `RiverGauge`."""
     changes = dict(changes)
     try:
         known = await sib.get(Station, subject_iri(id_))
@@ -86,12 +91,12 @@ async def mount(
     spare: bool,
     since: str | None,
 ) -> StageSensor:
-    """Without `since`, a sensor's first mounting holds for all its readings."""
+    """Store a sensor's mounting. Without `since`, the first one applies to all its readings."""
     station, sensor = await station_of(sib, id_), Device(id=device).iri if device else None
     earlier = await sib.records(StageSensor, subject=id_, device=sensor)
     if since is None and any(each.start != _ALWAYS for each in earlier):
         raise BadInput("this sensor has been moved before: say since when the new mounting holds")
-    start = _ALWAYS if since is None else moment_at(station, since)
+    start = _ALWAYS if since is None else parse_time(station, since)
     if height_m is None:  # to make a sensor a spare must not leave its distances unreadable
         height_m = next((each.height_m for each in earlier if each.start == start), None)
     mounting = StageSensor(subject=id_, device=sensor, start=start, height_m=height_m, spare=spare)
@@ -108,19 +113,20 @@ async def validate(
     *,
     reject: bool = False,
 ) -> int:
-    """Takes the raw stages without their spikes, and adds a correction that changes steadily from
-    the first value to the second. Gives the number of readings.
+    """Store the despiked raw stages as validated, and return the number of readings.
+
+    The correction that is added changes linearly from the first of `corrections_m` to the second.
     """
     station = await station_of(sib, id_)
-    since, until = (moment_at(station, each) for each in period)
+    since, until = (parse_time(station, each) for each in period)
     if not all(abs(each) <= 100 for each in corrections_m):
         raise BadInput("a correction must be in metres, and at most 100")
-    start, end = micros_of(since), micros_of(until)
+    start, end = to_micros(since), to_micros(until)
     working = await sib.get(Stream, working_stream(id_).iri)
     if working is None or working.parameters is None or start >= end:
         raise BadInput("there are no stages in that period: check its start and its end")
-    reach = round(working.parameters["flat_s"] * SECOND) + 3 * NEAR
-    readings = await readings_of(sib, id_, start - reach, end + 2 * NEAR)
+    reach = round(working.parameters["flat_s"] * SECOND) + 3 * CONTEXT
+    readings = await fetch_readings(sib, id_, start - reach, end + 2 * CONTEXT)
     raw = best_of(readings.screened(working.parameters)).between(start, end)
     if not len(raw):
         raise BadInput("there are no stages in that period: check its start and its end")

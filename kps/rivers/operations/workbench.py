@@ -1,4 +1,4 @@
-"""Tries a curve on a choice of gaugings, beside the curve that it would follow."""
+"""Fits a trial curve to selected gaugings, for comparison with the curve before it."""
 
 import asyncio
 from collections.abc import Collection
@@ -8,13 +8,20 @@ from typing import Self
 
 import numpy as np
 
-from kps.common.timing import SECOND, micros_of
-from kps.rivers import summary
-from kps.rivers.curves import Term, curve_of, in_order, points_of, record_of, terms_of
-from kps.rivers.rating import shifts
-from kps.rivers.rating.curve import Mask
-from kps.rivers.rating.fit import Fit
-from kps.rivers.readings import working_stage
+from kps.common.timing import SECOND, to_micros
+from kps.rivers.common.curves import (
+    CurvePeriod,
+    curve_of,
+    curve_periods,
+    points_of,
+    record_of,
+    sort_gaugings,
+)
+from kps.rivers.common.readings import working_stage
+from kps.rivers.rating import summary
+from kps.rivers.science.rating import shifts
+from kps.rivers.science.rating.curve import Mask
+from kps.rivers.science.rating.fit import Fit
 from ontology.rivers import CurveStatus, Gauging, GaugingExclusion, RatingCurve
 from sib import BadInput, Client
 
@@ -24,14 +31,16 @@ SHIFTED = "shifted"
 @dataclass(frozen=True)
 class Trial:
     record: RatingCurve
-    """A draft that is not stored, or a curve that is."""
+    """The curve: an unsaved draft, or a stored one."""
     fit: Fit
     used: Mask
-    old: Term | None
+    old: CurvePeriod | None
 
 
 @dataclass(frozen=True)
-class Bench:
+class Workbench:
+    """A station's gaugings and curves."""
+
     station: str
     gaugings: list[Gauging]
     excluded: set[str]
@@ -41,14 +50,14 @@ class Bench:
     async def of(cls, sib: Client, station: str) -> Self:
         return cls(
             station,
-            in_order(await sib.records(Gauging, subject=station)),
+            sort_gaugings(await sib.records(Gauging, subject=station)),
             {each.gauging for each in await sib.records(GaugingExclusion, subject=station)},
             await sib.records(RatingCurve, subject=station),
         )
 
     @property
-    def terms(self) -> list[Term]:
-        return terms_of(self.curves)
+    def terms(self) -> list[CurvePeriod]:
+        return curve_periods(self.curves)
 
     @property
     def drafts(self) -> list[RatingCurve]:
@@ -58,7 +67,7 @@ class Bench:
         return gauging.discharge > 0 and gauging.iri not in self.excluded
 
     def behind(self, curve: RatingCurve | None) -> list[str]:
-        """The gaugings that a curve was fitted to, or else those of its period."""
+        """Return the gaugings that a curve was fitted to, or else those of its period."""
         usable = list(filter(self.usable, self.gaugings))
         if curve and (own := [str(g.iri) for g in usable if g.iri in curve.derived_from]):
             return own
@@ -94,7 +103,7 @@ class Bench:
         if method != SHIFTED:
             fit = await asyncio.to_thread(summary.fitted, points, method, segments, zero_stage)
         elif old and gaugings:
-            fit = Fit(shifts.moved_to(old.curve, points), np.zeros(len(points), dtype=bool), 1)
+            fit = Fit(shifts.shift_curve(old.curve, points), np.zeros(len(points), dtype=bool), 1)
         else:
             raise BadInput("to move a curve takes one in use, and at least one gauging")
         record = record_of(
@@ -113,9 +122,11 @@ class Bench:
         return np.array([g.iri in chosen and self.usable(g) for g in self.gaugings], dtype=bool)
 
     async def _proposed(
-        self, sib: Client, fit: Fit, used: Mask, old: Term | None
+        self, sib: Client, fit: Fit, used: Mask, old: CurvePeriod | None
     ) -> datetime | None:
-        """Before the last run of chosen gaugings: floods from older periods may be chosen too."""
+        """Propose a start, before the last run of selected gaugings: older floods may be selected
+        too.
+        """
         after, first, passed_over = None, None, None
         for gauging, taken in zip(self.gaugings, used, strict=True):
             if gauging.measured and self.usable(gauging) and (not old or gauging.measured in old):
@@ -128,7 +139,7 @@ class Bench:
         if after is None and old.record.status is CurveStatus.IN_USE:
             return old.start  # a better curve for the same bed
         stage = await working_stage(
-            sib, self.station, micros_of(after or old.start), micros_of(first)
+            sib, self.station, to_micros(after or old.start), to_micros(first)
         )
         found = shifts.moment_of_change(old.curve, fit.curve, stage.times / SECOND, stage.values)
         if found is None:

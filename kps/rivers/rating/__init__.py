@@ -1,1 +1,1 @@
-"""The science of rating curves: plain functions over arrays."""
+"""Checks gaugings against the rating curve, and drafts new curves."""

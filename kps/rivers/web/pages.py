@@ -7,8 +7,8 @@ from fastapi.responses import HTMLResponse
 
 from kps.common.subjects import zone_of
 from kps.rivers.operations import network, official, stations
-from kps.rivers.operations.workbench import Bench
-from kps.rivers.web import field, panels, rating
+from kps.rivers.operations.workbench import Workbench
+from kps.rivers.web import field_routes, panels, rating_routes
 from ontology import Station
 from ontology.rivers import (
     DailyFlow,
@@ -21,15 +21,15 @@ from ontology.rivers import (
 from sib.web import Caller, Pages
 
 pages = Pages("kps.rivers.web", menu={"Rivers": "/rivers"})
-pages.router.include_router(field.router)
-pages.router.include_router(rating.router)
+pages.router.include_router(field_routes.router)
+pages.router.include_router(rating_routes.router)
 pages.panel("River", Station, order=20)(panels.river)
 pages.panel("River record", Station, order=21)(panels.record)
 
 
 @pages.router.get("/api/rivers", tags=["rivers"])
 async def gauges(sib: Caller) -> list[dict[str, Any]]:
-    """Every river gauge with its newest stage, discharge and state, the worst first."""
+    """List every river gauge with its newest stage, discharge and state, the worst first."""
     return await network.gauges(sib)
 
 
@@ -66,7 +66,7 @@ async def gauging_form(request: Request, sib: Caller, station: str) -> HTMLRespo
 async def workbench(
     request: Request, sib: Caller, station: str, curve: str | None = None
 ) -> HTMLResponse:
-    known, bench = await stations.station_of(sib, station), await Bench.of(sib, station)
+    known, bench = await stations.station_of(sib, station), await Workbench.of(sib, station)
     candidates = [*bench.drafts, *(term.record for term in reversed(bench.terms))]
     shown = (
         await official.curve_named(sib, station, curve) if curve else next(iter(candidates), None)

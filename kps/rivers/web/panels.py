@@ -6,11 +6,11 @@ from urllib.parse import urlencode
 import numpy as np
 
 from kps.common.subjects import zone_of
-from kps.common.timing import SECOND, micros_of
+from kps.common.timing import SECOND, to_micros
 from kps.rivers import figures
+from kps.rivers.common.readings import discharge_stream, fetch_readings, fetch_table, working_stage
+from kps.rivers.flood.messages import thresholds_of
 from kps.rivers.operations.stations import gauge_of
-from kps.rivers.readings import discharge_stream, readings_of, table_of, working_stage
-from kps.rivers.wording import thresholds_of
 from ontology import Station
 from ontology.rivers import DailyFlow, RiverState, StageFault
 from sib import Client, Finding, Link, Table
@@ -37,14 +37,14 @@ async def river(sib: Client, station: Station, since: datetime, until: datetime)
             states[0].measured + timedelta(seconds=1),
         )
         notes.append("There is no newer reading than those shown.")
-    period = micros_of(since), micros_of(until)
+    period = to_micros(since), to_micros(until)
     series = {
         f"raw {(device or '').rpartition(':')[2]}".strip(): (raw.times / SECOND, raw.values)
-        for device, raw in (await readings_of(sib, id_, *period)).sensors
+        for device, raw in (await fetch_readings(sib, id_, *period)).sensors
     }
     stage = await working_stage(sib, id_, *period)
     series["working stage"] = stage.times / SECOND, stage.values
-    times, flows = await table_of(sib, discharge_stream(id_), *period)
+    times, flows = await fetch_table(sib, discharge_stream(id_), *period)
     thresholds = thresholds_of(await gauge_of(sib, id_))
     drawn = [figures.stages(series, thresholds, zone)] if len(stage) else []
     if np.isfinite(flows).any():

@@ -5,15 +5,16 @@ from typing import Annotated, Any
 
 import typer
 
-from kps.common.timing import SECOND, moment
-from kps.seismic.figures import Figure
-from kps.seismic.gathering import Instrument, for_each_instrument
-from kps.seismic.motion import parameters, views
-from kps.seismic.motion.conditioning import Filter
-from kps.seismic.motion.parameters import Component, Event, Method
-from kps.seismic.options import numbers
-from kps.seismic.traces import NO_CALIBRATION
-from kps.seismic.warning.p_wave import magnitude_from_tau_c, predicted_pgv
+from kps.common.timing import SECOND, to_datetime
+from kps.seismic.common.figures import Figure
+from kps.seismic.common.instruments import Instrument, for_each_instrument
+from kps.seismic.common.options import parse_numbers
+from kps.seismic.common.traces import NO_CALIBRATION
+from kps.seismic.motion import figures
+from kps.seismic.motion.science import parameters
+from kps.seismic.motion.science.conditioning import Filter
+from kps.seismic.motion.science.parameters import Component, Event, Method
+from kps.seismic.onsite_warning.science.p_wave import magnitude_from_tau_c, predicted_pgv
 from sib import BadInput, Finding, Recording, Table
 
 _ONSET = {
@@ -43,8 +44,10 @@ def motion(
 
     The files of one instrument's components give one result. Give StationXML along with miniSEED.
     """
-    low_hz, high_hz = numbers(band, "--band", "0.1,20", 2)
-    asked = parameters.PERIODS if periods is None else numbers(periods, "--periods", "0.1,0.3,1")
+    low_hz, high_hz = parse_numbers(band, "--band", "0.1,20", 2)
+    asked = (
+        parameters.PERIODS if periods is None else parse_numbers(periods, "--periods", "0.1,0.3,1")
+    )
     try:
         filter_ = None if processed else Filter(low_hz, high_hz, order)
         method = Method(filter_, asked, damping, threshold)
@@ -56,27 +59,27 @@ def motion(
 def _finding(instrument: Instrument, method: Method) -> Finding:
     method = replace(method, filter=None) if instrument.processed else method
     try:
-        event = parameters.event(instrument.traces, method)
+        event = parameters.measure_event(instrument.traces, method)
     except ValueError as error:
         raise BadInput(str(error)) from None
     components = [_values(each) for each in event.components]
     measured = [each for each in components if each["pga"] is not None]
     onset = _onset(event, instrument)
-    tables = [views.parameter_table(measured, event.rotd50)] if measured else []
+    tables = [figures.parameter_table(measured, event.rotd50)] if measured else []
     if event.onset is not None:
         tables.append(Table("P wave", [*_ONSET.values()], [[onset[key] for key in _ONSET]]))
 
-    def figures() -> list[Figure]:
+    def draw() -> list[Figure]:
         motions = [each.motion for each in event.components if each.motion]
         if not motions:
             traces = [each.trace for each in event.components]
             centred = [trace.values - trace.values.mean() for trace in traces]
-            return [views.waveforms("Counts", traces, centred, instrument.start, event.onset)]
-        drawn = views.motion_figures(motions, instrument.start, event.onset)
-        return [*drawn, views.response_spectra(measured, event.rotd50, method.damping)]
+            return [figures.waveforms("Counts", traces, centred, instrument.start, event.onset)]
+        drawn = figures.motion_figures(motions, instrument.start, event.onset)
+        return [*drawn, figures.response_spectra(measured, event.rotd50, method.damping)]
 
     values = {"components": components, "rotd50": event.rotd50, **onset, "damping": method.damping}
-    return instrument.finding(values, tables=tables, figures=figures, notes=_notes(event))
+    return instrument.finding(values, tables=tables, figures=draw, notes=_notes(event))
 
 
 def _values(component: Component) -> dict[str, Any]:
@@ -89,7 +92,7 @@ def _values(component: Component) -> dict[str, Any]:
         "rate_hz": trace.rate_hz,
         "filter_hz": component.motion and component.motion.band_hz,
         "flags": component.flags,
-        **dict.fromkeys(views.PARAMETERS),
+        **dict.fromkeys(figures.PARAMETERS),
         **component.scalars,
         "periods_s": spectra and spectra.periods,
         **{name: spectra and getattr(spectra, name) for name in ("psa", "sa", "psv", "sv", "sd")},
@@ -101,7 +104,7 @@ def _onset(event: Event, instrument: Instrument) -> dict[str, Any]:
     pd, tau_c = (wave.pd, wave.tau_c) if wave else (None, None)
     return {
         "p_onset_s": None if onset is None else (onset - instrument.start) / SECOND,
-        "p_onset": moment(onset) if onset is not None and instrument.dated else None,
+        "p_onset": to_datetime(onset) if onset is not None and instrument.dated else None,
         "pd": pd,
         "tau_c_s": tau_c,
         "predicted_pgv": pd and predicted_pgv(pd),
@@ -110,7 +113,7 @@ def _onset(event: Event, instrument: Instrument) -> dict[str, Any]:
 
 
 def _notes(event: Event) -> list[str]:
-    meanings = views.FLAGS | {"uncalibrated": NO_CALIBRATION}
+    meanings = figures.FLAGS | {"uncalibrated": NO_CALIBRATION}
     notes = [f"{c.trace.code} {meanings[flag]}." for c in event.components for flag in c.flags]
     bands = {each.motion.band_hz for each in event.components if each.motion}
     for low, high in filter(None, bands):

@@ -1,7 +1,7 @@
-"""Writes each event's strong motion, and keeps it true to the samples and the calibration.
+"""Publishes each event's strong motion, and updates it when samples or calibration change.
 
-An event is a provider's accelerogram, or else the shaking that follows a pick. Every change only
-marks a period as due; a timer then measures the events in it afresh.
+An event is a provider's accelerogram, or else the shaking that follows a pick. A change only marks
+a period as due; a timer then measures the events in it again.
 """
 
 from collections.abc import Mapping
@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from kps.common.timing import SECOND, micros_of, moment, wake_within, woken
-from kps.seismic.aside import aside
-from kps.seismic.motion import parameters
-from kps.seismic.motion.conditioning import Filter
-from kps.seismic.motion.parameters import HEADLINE_PERIODS, Component, Event, Method
-from kps.seismic.scheduling import one_station_at_a_time
-from kps.seismic.stored import partly_dropped, read_instruments
-from kps.seismic.traces import Trace, instrument_of, rounded
+from kps.common.timers import mark_fired, schedule_within
+from kps.common.timing import SECOND, to_datetime, to_micros
+from kps.seismic.common.process_pool import run_in_process
+from kps.seismic.common.scheduling import one_station_at_a_time
+from kps.seismic.common.store import partly_expired, read_instruments
+from kps.seismic.common.traces import Trace, instrument_of, rounded
+from kps.seismic.motion.science import parameters
+from kps.seismic.motion.science.conditioning import Filter
+from kps.seismic.motion.science.parameters import HEADLINE_PERIODS, Component, Event, Method
 from ontology import Iri, Stream
 from ontology.seismic import (
     GROUND_MOTION,
@@ -49,7 +50,7 @@ class _Window:
 
 
 def method_of(chosen: Mapping[str, Any]) -> Method:
-    """From the processor's parameters, or a result's."""
+    """Build a `Method` from the processor's parameters, or from a result's."""
     try:
         band = Filter(chosen["low_hz"], chosen["high_hz"], chosen["order"])
         filter_ = None if chosen.get("processed") else band
@@ -68,16 +69,16 @@ processor = Processor(
 
 @processor.on_records(Pick, withdrawals=True)
 async def picked(kp: Context, pick: Pick) -> None:
-    start = micros_of(pick.start)
+    start = to_micros(pick.start)
     if pick.end:
-        _mark(kp, start, micros_of(pick.end), kp.parameters["settle_s"])
+        _mark(kp, start, to_micros(pick.end), kp.parameters["settle_s"])
     elif pick.snr >= kp.parameters["snr"]:
         _mark(kp, start, start, 7 * kp.parameters["settle_s"])
 
 
 @processor.on_records(Accelerogram, withdrawals=True)
 async def cut(kp: Context, record: Accelerogram) -> None:
-    _mark(kp, micros_of(record.start), micros_of(record.end), kp.parameters["settle_s"])
+    _mark(kp, to_micros(record.start), to_micros(record.end), kp.parameters["settle_s"])
 
 
 @processor.on_records(SeismicChannel, history=False, withdrawals=True)
@@ -87,7 +88,7 @@ async def calibrated(kp: Context, _: SeismicChannel) -> None:
 
 @processor.on_samples(*GROUND_MOTION, history=False)
 async def sampled(kp: Context, _: Stream, chunk: Chunk) -> None:
-    """Samples that come late, or while the shaking goes on."""
+    """Mark samples as due if they arrive late, or while the shaking continues."""
     if chunk.micros[0] < kp.state.get("until", _ALWAYS[0]):
         delay_s = kp.state.get("pause_s") or kp.parameters["settle_s"]
         _mark(kp, int(chunk.micros[0]), int(chunk.micros[-1]), delay_s)
@@ -96,23 +97,23 @@ async def sampled(kp: Context, _: Stream, chunk: Chunk) -> None:
 @processor.on_timer
 async def measure_due_events(kp: Context, timer: str) -> None:
     start, end = kp.state.pop("due")
-    woken(kp, timer)
+    mark_fired(kp, timer)
     async with one_station_at_a_time(kp):
         await _measure_period(kp, start, end)
 
 
 async def _measure_period(kp: Context, start: int, end: int) -> None:
     windows = [w for w in await _windows(kp, start, end) if w.start <= end and w.end >= start]
-    since, until = moment(start) - _LONGEST, moment(end + 1)
+    since, until = to_datetime(start) - _LONGEST, to_datetime(end + 1)
     stale = {
         each.iri: each
         for each in await kp.records(StrongMotion, since, until, subject=kp.subject)
-        if micros_of(each.end) >= start and each.processor == kp.processor
+        if to_micros(each.end) >= start and each.processor == kp.processor
     }
     for window in windows:
-        same = (window.instrument, moment(window.start))
+        same = (window.instrument, to_datetime(window.start))
         known = next((iri for iri, m in stale.items() if (m.instrument, m.start) == same), None)
-        if known and await partly_dropped(kp.client, kp.subject, window.start, window.end):
+        if known and await partly_expired(kp.client, kp.subject, window.start, window.end):
             del stale[known]
         else:
             stale.pop(await _measure(kp, window), None)
@@ -130,15 +131,15 @@ async def _measure_period(kp: Context, start: int, end: int) -> None:
 def _mark(kp: Context, start: int, end: int, delay_s: float) -> None:
     first, last = kp.state.get("due", (start, end))
     kp.state["due"] = [min(first, start), max(last, end)]
-    wake_within(kp, delay_s)
+    schedule_within(kp, delay_s)
 
 
 async def _windows(kp: Context, start: int, end: int) -> list[_Window]:
-    period = moment(start) - _LONGEST, moment(end + _RUNNING)
+    period = to_datetime(start) - _LONGEST, to_datetime(end + _RUNNING)
     cuts = _merged(
         [
             _Window(
-                instrument_of(c.code), micros_of(c.start), micros_of(c.end), (c.iri,), c.processed
+                instrument_of(c.code), to_micros(c.start), to_micros(c.end), (c.iri,), c.processed
             )
             for c in await kp.records(Accelerogram, *period, subject=kp.subject)
         ]
@@ -146,8 +147,8 @@ async def _windows(kp: Context, start: int, end: int) -> list[_Window]:
     shaking = [
         _Window(
             instrument_of(pick.code),
-            micros_of(pick.start),
-            micros_of(pick.end) if pick.end else micros_of(pick.start) + _RUNNING,
+            to_micros(pick.start),
+            to_micros(pick.end) if pick.end else to_micros(pick.start) + _RUNNING,
             (pick.iri,) if pick.snr >= kp.parameters["snr"] else (),
             running=pick.end is None,
         )
@@ -177,24 +178,24 @@ def _merged(windows: list[_Window]) -> list[_Window]:
 
 
 async def _measure(kp: Context, window: _Window) -> Iri:
-    """The IRI of its result. It is empty if there is none."""
+    """Measure and publish a window. Return the result's IRI, which is empty if there is none."""
     found = await read_instruments(
         kp.client, kp.subject, window.start, window.end, window.instrument
     )
     if not (traces := found.get(window.instrument)):
         return Iri("")
-    # A slowly growing onset triggers faintly, so the shaking itself may have to show its worth.
-    if not window.causes and not _stands_out(traces, window, kp.parameters["snr"]):
+    # An emergent onset gives a weak pick, so check the SNR of the shaking itself.
+    if not window.causes and not _exceeds_noise(traces, window, kp.parameters["snr"]):
         return Iri("")
     chosen = {**kp.parameters, "processed": window.processed}
-    event = await aside(partial(parameters.event, traces, method_of(chosen)))
+    event = await run_in_process(partial(parameters.measure_event, traces, method_of(chosen)))
     measured = [each for each in event.components if each.motion]
     if not measured:
         return Iri("")
     shared: dict[str, Any] = {
         "subject": kp.subject,
-        "start": moment(window.start),
-        "end": moment(max(trace.end for trace in traces) if window.running else window.end),
+        "start": to_datetime(window.start),
+        "end": to_datetime(max(trace.end for trace in traces) if window.running else window.end),
         "parameters": chosen,
         "provisional": window.running or None,
     }
@@ -205,7 +206,7 @@ async def _measure(kp: Context, window: _Window) -> Iri:
     return motion.iri
 
 
-def _stands_out(traces: list[Trace], window: _Window, snr: float) -> bool:
+def _exceeds_noise(traces: list[Trace], window: _Window, snr: float) -> bool:
     calm = [trace.between(window.start, window.start + _BEFORE_ONSET // 2) for trace in traces]
     return any(
         len(before) > 1 and np.ptp(trace.values) > snr * np.ptp(before.values)
@@ -219,7 +220,7 @@ def _motion(window: _Window, event: Event, measured: list[Component], **said: An
     }
     return StrongMotion(
         instrument=window.instrument,
-        onset=None if event.onset is None else moment(event.onset),
+        onset=None if event.onset is None else to_datetime(event.onset),
         pga=max(each.scalars["pga"] for each in measured),
         pgv=max(each.scalars["pgv"] for each in measured),
         rotd50=rotd50,

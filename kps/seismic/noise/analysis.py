@@ -6,12 +6,13 @@ import numpy as np
 import typer
 
 from kps.common.timing import SECOND
-from kps.seismic.gathering import Instrument, for_each_instrument
-from kps.seismic.noise import peterson, views
-from kps.seismic.noise.hvsr import WARNINGS, hv_ratio
-from kps.seismic.noise.psd import HOUR, Distribution, hourly
-from kps.seismic.options import numbers
-from kps.seismic.traces import NO_CALIBRATION, Kind
+from kps.seismic.common.instruments import Instrument, for_each_instrument
+from kps.seismic.common.options import parse_numbers
+from kps.seismic.common.traces import NO_CALIBRATION, Kind
+from kps.seismic.noise import figures
+from kps.seismic.noise.science import peterson
+from kps.seismic.noise.science.hvsr import WARNINGS, hv_ratio
+from kps.seismic.noise.science.psd import HOUR, Distribution, hourly
 from sib import BadInput, Finding, Recording, Table
 
 _TABLED_PERIODS = (0.125, 1.0, 8.0, 32.0, 128.0)
@@ -28,7 +29,7 @@ def hvsr(
     band: Annotated[str, typer.Option(help="Where to look for the peak, in Hz.")] = "0.2,20",
 ) -> list[Finding]:
     """The H/V spectral ratio of ambient noise, and its peak."""
-    low_hz, high_hz = numbers(band, "--band", "0.2,20", 2)
+    low_hz, high_hz = parse_numbers(band, "--band", "0.2,20", 2)
     return for_each_instrument(recordings, lambda each: _hvsr(each, window_s, (low_hz, high_hz)))
 
 
@@ -70,7 +71,7 @@ def _noise(instrument: Instrument) -> Finding:
     return instrument.finding(
         {"components": components},
         tables=_noise_tables(components),
-        figures=lambda: [views.distribution_figure(*each) for each in distributions.items()],
+        figures=lambda: [figures.distribution_figure(*each) for each in distributions.items()],
         notes=notes,
     )
 
@@ -112,6 +113,6 @@ def _hvsr(instrument: Instrument, window_s: float, band_hz: tuple[float, float])
     return instrument.finding(
         values,
         tables=[Table("H/V", ("peak (Hz)", "ratio at the peak", "windows"), [peak])],
-        figures=lambda: [views.hv_figure(instrument.code, values, curve.peak_hz)],
+        figures=lambda: [figures.hv_figure(instrument.code, values, curve.peak_hz)],
         notes=[WARNINGS[flag] for flag in curve.flags],
     )

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from kps.common.timing import SECOND, micros_of, moment, wake_within, woken
-from kps.seismic.aside import aside
-from kps.seismic.noise.hvsr import hv_ratio
-from kps.seismic.noise.psd import HOUR, psd, unbroken
-from kps.seismic.scheduling import one_station_at_a_time
-from kps.seismic.stored import code_of, is_seismic, partly_dropped, read_instruments
-from kps.seismic.traces import Kind, Trace, instrument_of, rounded
+from kps.common.timers import mark_fired, schedule_within
+from kps.common.timing import SECOND, to_datetime, to_micros
+from kps.seismic.common.process_pool import run_in_process
+from kps.seismic.common.scheduling import one_station_at_a_time
+from kps.seismic.common.store import code_of, is_seismic, partly_expired, read_instruments
+from kps.seismic.common.traces import Kind, Trace, instrument_of, rounded
+from kps.seismic.noise.science.hvsr import hv_ratio
+from kps.seismic.noise.science.psd import HOUR, contiguous_runs, psd
 from ontology import Iri, Origin, Stream
 from ontology.seismic import GROUND_MOTION, HvRatio, NoiseSpectrum, SeismicChannel
 from sib import Chunk, Context, Processor
@@ -49,39 +50,41 @@ async def calibrated(kp: Context, channel: SeismicChannel) -> None:
     if channel.code in kp.state.get("spans", {}):
         newest = kp.state["spans"][channel.code][1] // _HALF
         known = await kp.records(NoiseSpectrum, subject=kp.subject, code=channel.code)
-        hours = {micros_of(each.start) // _HALF for each in known}
+        hours = {to_micros(each.start) // _HALF for each in known}
         _mark(kp, channel.code, hours | {*range(newest - _RECALIBRATED_HOURS, newest)}, 1)
 
 
 @processor.on_timer
 async def measure_due_hours(kp: Context, timer: str) -> None:
-    woken(kp, timer)
+    mark_fired(kp, timer)
     due = kp.state["due"]
     for instrument, half in due[-_HOURS_AT_ONCE:]:
         async with one_station_at_a_time(kp):
             await _measure(kp, instrument, half * _HALF)
     del due[-_HOURS_AT_ONCE:]
     if due:
-        wake_within(kp, 0.1)
+        schedule_within(kp, 0.1)
 
 
 def _mark(kp: Context, code: str, halves: set[int], delay_s: float) -> None:
-    """Each half hour stands for the hour that it begins."""
+    """Mark as due the hours that start at these half hours and are fully covered."""
     oldest, newest = kp.state["spans"][code]
     whole = [h for h in halves if oldest - SECOND <= h * _HALF <= newest + SECOND - HOUR]
     if whole:
         known = {tuple(each) for each in kp.state.get("due", ())}
         kp.state["due"] = sorted(known | {(instrument_of(code), half) for half in whole})
-        wake_within(kp, delay_s)
+        schedule_within(kp, delay_s)
 
 
 async def _measure(kp: Context, instrument: str, start: int) -> None:
-    period = moment(start), moment(start + 1)
+    period = to_datetime(start), to_datetime(start + 1)
     stored = await kp.records(NoiseSpectrum, *period, subject=kp.subject)
-    if stored and await partly_dropped(kp.client, kp.subject, start, start + HOUR):
+    if stored and await partly_expired(kp.client, kp.subject, start, start + HOUR):
         return
     found = await read_instruments(kp.client, kp.subject, start, start + HOUR, instrument)
-    spectra, ratios = await aside(partial(_results, kp.subject, start, found.get(instrument, [])))
+    spectra, ratios = await run_in_process(
+        partial(_results, kp.subject, start, found.get(instrument, []))
+    )
     for known in stored:
         if instrument_of(known.code) == instrument and all(known.code != s.code for s in spectra):
             kp.withdraw(known.iri)
@@ -93,12 +96,14 @@ async def _measure(kp: Context, instrument: str, start: int) -> None:
 def _results(
     station: str, start: int, traces: list[Trace]
 ) -> tuple[list[NoiseSpectrum], list[HvRatio]]:
-    whole = [run for t in traces for run in unbroken(t) if run.end - run.start > HOUR - 2 * SECOND]
+    whole = [
+        run for t in traces for run in contiguous_runs(t) if run.end - run.start > HOUR - 2 * SECOND
+    ]
     spectra = [
         NoiseSpectrum(
             subject=station,
-            start=moment(start),
-            end=moment(start + HOUR),
+            start=to_datetime(start),
+            end=to_datetime(start + HOUR),
             code=trace.code,
             psd={"periods_s": rounded(found.periods, 4), "db": found.db.round(1).tolist()},
             rms=found.rms,
@@ -119,8 +124,8 @@ def _results(
         }
         ratio = HvRatio(
             subject=station,
-            start=moment(start),
-            end=moment(start + HOUR),
+            start=to_datetime(start),
+            end=to_datetime(start + HOUR),
             instrument=instrument_of(whole[0].code),
             curve={name: rounded(values[::3], 3) for name, values in columns.items()},
             peak_hz=curve.peak_hz,

@@ -1,9 +1,9 @@
 """`sib analyze sensor`."""
 
-from kps.seismic.figures import Figure, line, log_axis
-from kps.seismic.gathering import instruments
-from kps.seismic.qualification import views
-from kps.seismic.qualification.method import Qualification, Reference, qualify
+from kps.seismic.common.figures import Figure, line, log_axis
+from kps.seismic.common.instruments import instruments
+from kps.seismic.qualification import figures
+from kps.seismic.qualification.science import Qualification, Reference, qualify
 from sib import Finding, Recording
 
 
@@ -48,7 +48,7 @@ def sensor(recordings: list[Recording]) -> list[Finding]:
     ]
     if found.events and all(event["usable"] for event in found.events):
         notes.append("Every earthquake tried was usable, so smaller ones may be too.")
-    tables = views.tables(*verdict, found.events)
+    tables = figures.tables(*verdict, found.events)
     return [candidate.finding(values, tables=tables, figures=lambda: [_figure(found)], notes=notes)]
 
 

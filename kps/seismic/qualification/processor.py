@@ -4,11 +4,11 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
-from kps.common.timing import SECOND, micros_of, moment
-from kps.seismic.aside import aside
-from kps.seismic.qualification.method import Reference, qualify
-from kps.seismic.stored import read_instruments
-from kps.seismic.traces import instrument_of
+from kps.common.timing import SECOND, to_datetime, to_micros
+from kps.seismic.common.process_pool import run_in_process
+from kps.seismic.common.store import read_instruments
+from kps.seismic.common.traces import instrument_of
+from kps.seismic.qualification.science import Reference, qualify
 from ontology import Iri, Station, subject_iri
 from ontology.seismic import (
     Accelerogram,
@@ -40,18 +40,19 @@ async def requested(kp: Context, request: QualificationRequest) -> None:
     if kp.withdrawn:
         kp.withdraw(answer.iri)
         return
-    end = micros_of(request.end)
-    start = max(micros_of(request.start), end - _LONGEST_NOISE)
+    end = to_micros(request.end)
+    start = max(to_micros(request.start), end - _LONGEST_NOISE)
     try:
         instruments = await read_instruments(kp.client, request.subject, start, end)
         if not instruments:
             raise ValueError(
-                f"{request.subject} has no ground motion from {moment(start):%Y-%m-%d %H:%M} to "
-                f"{moment(end):%Y-%m-%d %H:%M} UTC: give --since and --until"
+                f"{request.subject} has no ground motion "
+                f"from {to_datetime(start):%Y-%m-%d %H:%M} to "
+                f"{to_datetime(end):%Y-%m-%d %H:%M} UTC: give --since and --until"
             )
         candidate = max(instruments.values(), key=len)
         references = await _references(kp, request.reference)
-        found = await aside(partial(qualify, candidate, references))
+        found = await run_in_process(partial(qualify, candidate, references))
     except ValueError as error:
         kp.publish(replace(answer, problem=str(error)))
         return
@@ -70,7 +71,7 @@ async def requested(kp: Context, request: QualificationRequest) -> None:
 
 
 async def _references(kp: Context, station: str) -> list[Reference]:
-    """Its accelerograms, and its shaking in the earthquakes that the network has declared."""
+    """Fetch a station's accelerograms, and its records of the declared earthquakes."""
     sib = kp.client
     events: dict[tuple[datetime, str], tuple[datetime, float | None, float | None]] = {}
     described = await sib.get(Station, subject_iri(station))
@@ -89,7 +90,7 @@ async def _references(kp: Context, station: str) -> list[Reference]:
         if start < reached.get(instrument, start):
             continue
         reached[instrument] = end
-        found = await read_instruments(sib, station, micros_of(start), micros_of(end), instrument)
+        found = await read_instruments(sib, station, to_micros(start), to_micros(end), instrument)
         if instrument in found:
             references.append(Reference(f"{start:%Y-%m-%d %H:%M}", found[instrument], *known))
     return references[-_MOST_EVENTS:]

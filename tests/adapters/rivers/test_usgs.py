@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sib
-from kps.rivers.curves import curve_of
+from kps.rivers.common.curves import curve_of
 from ontology import SIB
 
 FOOT = 0.3048

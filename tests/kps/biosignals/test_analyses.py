@@ -5,11 +5,11 @@ from scipy.signal import resample
 from adapters.simulators import laboratory
 from kps.biosignals.eeg.analysis import eeg
 from kps.biosignals.emg.analysis import emg
-from kps.biosignals.emg.velocity import Estimator, conduction_velocity, dip_velocity
-from kps.biosignals.evoked import averaging
+from kps.biosignals.emg.science.velocity import Estimator, conduction_velocity, dip_velocity
+from kps.biosignals.evoked import science
 from kps.biosignals.evoked.analysis import evoked
 from kps.biosignals.nirs.analysis import nirs
-from kps.biosignals.nirs.haemoglobin import concentration_changes
+from kps.biosignals.nirs.science import concentration_changes
 from kps.biosignals.spectrum.analysis import spectrum
 from kps.dsp.filters import band_pass
 from kps.dsp.spectra import welch
@@ -116,9 +116,9 @@ def test_a_real_eeg_has_its_blinks_at_the_front_and_its_alpha_at_the_back(data):
 
 def test_a_hundred_epochs_gain_twenty_decibels():
     rows = 5 * sine(1, 2000, 1) + np.random.default_rng(0).normal(0, 2, (100, 2000))
-    counts, curve = averaging.snr_curve(rows)
+    counts, curve = science.snr_curve(rows)
     assert counts[-1] == 100
-    assert curve[-1] - averaging.epoch_snr_db(rows) == pytest.approx(20, abs=0.4)
+    assert curve[-1] - science.epoch_snr_db(rows) == pytest.approx(20, abs=0.4)
 
 
 def test_shifted_copies_restore_their_template():
@@ -127,9 +127,9 @@ def test_shifted_copies_restore_their_template():
         np.array([-9, -5, -1, 0, 2, 6, 8]),
     )
     rows = np.array([np.roll(template, shift) for shift in shifts])
-    delays = averaging.jitter(rows, 20)
+    delays = science.jitter(rows, 20)
     assert delays.tolist() == shifts.tolist()
-    assert averaging.aligned(rows, delays, 20).mean(axis=0) == pytest.approx(template[20:-20])
+    assert science.aligned(rows, delays, 20).mean(axis=0) == pytest.approx(template[20:-20])
 
 
 def stimulated(noise_uv, spread_s=0.0, responding=True, **options):

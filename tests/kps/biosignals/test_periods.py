@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kps.biosignals.common.periods import Sessions
+from kps.biosignals.common.sessions import Sessions
 
 SECOND, LENGTH = 1_000_000, 100_000_000
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from kps.biosignals.spectrum.estimates import Method, Window, estimate
+from kps.biosignals.spectrum.science import Method, Window, estimate
 from kps.dsp import autoregressive, entropy, spectra
 from kps.dsp import time_frequency as tf
 from kps.dsp.spectra import Spectrum

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from kps.rivers.curves import record_of
+from kps.rivers.common.curves import record_of
 from ontology import SIB, Origin, Stream
 from ontology.rivers import CurveStatus, Gauging, RatingCurve
 from sib import Chunk

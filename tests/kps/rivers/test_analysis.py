@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sib
-from kps.rivers.analysis import rating
+from kps.rivers.rating.analysis import rating
 from tests.kps.rivers.truth import TWO, gauged
 from tests.support.server import run_sib
 

@@ -6,8 +6,8 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
+from kps.rivers.common.readings import discharge_stream, working_stream
 from kps.rivers.operations.official import short_name
-from kps.rivers.readings import discharge_stream, working_stream
 from ontology import SIB, Observation, Stream
 from ontology.rivers import CurveStatus, DailyFlow, GaugingCheck, RatingCurve, StageFault
 from sib import Chunk

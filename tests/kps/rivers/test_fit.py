@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.rivers_accuracy import BDRC, cross_validate, five_sets, read
-from kps.rivers.curves import points_of
-from kps.rivers.rating import shape
-from kps.rivers.rating.baseline import baseline
-from kps.rivers.rating.fit import fit
-from kps.rivers.rating.points import Points
+from kps.rivers.common.curves import points_of
+from kps.rivers.science.rating import shape
+from kps.rivers.science.rating.baseline import baseline
+from kps.rivers.science.rating.fit import fit
+from kps.rivers.science.rating.points import Points
 from tests.kps.rivers.truth import ONE, THREE, TWO, gauged
 
 STAGES = np.linspace(0.5, 3.8, 50)

@@ -3,8 +3,8 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from kps.rivers.curves import record_of
-from kps.rivers.readings import discharge_stream
+from kps.rivers.common.curves import record_of
+from kps.rivers.common.readings import discharge_stream
 from ontology import SIB, Origin, Station, Stream
 from ontology.rivers import CurveStatus, DailyFlow, StageFault
 from sib import Chunk

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.rivers_accuracy import meyras_shifts, read
-from kps.rivers import analysis
-from kps.rivers.rating import shifts
-from kps.rivers.rating.points import Points
+from kps.rivers.rating import analysis
+from kps.rivers.science.rating import shifts
+from kps.rivers.science.rating.points import Points
 from tests.kps.rivers.truth import ONE, TWO, gauged
 
 LOW_WATER = replace(TWO, highest=2.5)
@@ -40,12 +40,12 @@ def test_a_curve_is_given_up_for_a_run_of_gaugings_and_not_for_a_blunder():
     moved = on_beds(points, 0.15 * (np.arange(20) >= 16))
     period = shifts.departure(TWO, moved)
     assert (period.first, period.end) == (16, 20)
-    curve, method = shifts.redrawn(TWO, moved[16:])
+    curve, method = shifts.curve_after_shift(TWO, moved[16:])
     assert (method, curve.joins) == ("shifted", pytest.approx([2.15], abs=0.02))
 
 
 def test_enough_gaugings_get_a_curve_of_their_own():
-    curve, method = shifts.redrawn(TWO, gauged(ONE, 20, 0.02))
+    curve, method = shifts.curve_after_shift(TWO, gauged(ONE, 20, 0.02))
     assert (method, curve.discharge(3)) == ("bayesian", pytest.approx(ONE.discharge(3), rel=0.03))
 
 

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kps.rivers.stage import quality
-from kps.rivers.stage.days import daily
-from kps.rivers.stage.quality import HOUR, Series
-from kps.rivers.stage.watch import JUMP, RISE, Limits, Watch
+from kps.rivers.flood.science import JUMP, RISE, FloodMonitor, Limits
+from kps.rivers.science import stage_quality
+from kps.rivers.science.stage_quality import HOUR, Series
+from kps.rivers.yearbook.science import daily
 
 LIMITS = Limits({"attention": 2, "danger": 4}, 0.5, 1.0, 0.05, 7200)
 
@@ -27,26 +27,31 @@ def series(values, hours=None):
     ],
 )
 def test_a_spike_is_told_from_a_flood(values, expected):
-    assert np.flatnonzero(quality.spikes(series(values), 0.3)).tolist() == expected
+    assert np.flatnonzero(stage_quality.spikes(series(values), 0.3)).tolist() == expected
 
 
 @given(st.lists(st.sampled_from([1, 1, 1, 1, 1.01, 3]), min_size=40, max_size=80))
 def test_a_stretch_is_judged_alike_with_or_without_what_is_far_from_it(values):
     whole = series(values)
-    for judge in (lambda s: quality.spikes(s, 0.3), lambda s: quality.flat(s, 3 * HOUR)):
+    for judge in (
+        lambda s: stage_quality.spikes(s, 0.3),
+        lambda s: stage_quality.flat(s, 3 * HOUR),
+    ):
         assert judge(whole[10:-5])[10:-5].tolist() == judge(whole)[20:-10].tolist()
 
 
 def test_a_spare_stands_in_for_a_silent_or_stuck_sensor():
     main = series([1.0] * 12 + [1.1], [*np.arange(12) / 2, 9])
     spare = series(2 + np.arange(20) / 100)
-    best = quality.best_of([quality.Screened.of(each, 0.3, 3 * 3600) for each in (main, spare)])
+    best = stage_quality.best_of(
+        [stage_quality.Screened.of(each, 0.3, 3 * 3600) for each in (main, spare)]
+    )
     assert (best.times[best.values < 2] / HOUR).tolist() == [*np.arange(6) / 2, 9]
     assert (best.times[best.values >= 2] / HOUR).tolist() == [*np.arange(8, 18) / 2]
 
 
 def test_drift_allows_for_the_rivers_own_movement():
-    errors = quality.drift(
+    errors = stage_quality.drift(
         series([1, 1, 1.4, 1.4]), series([0.9, 1.3, 1.5, 1], [0.25, 0.6, 1.5, 9])
     )
     assert errors == pytest.approx([0.1, 0, -0.1, np.nan], nan_ok=True)
@@ -54,7 +59,7 @@ def test_drift_allows_for_the_rivers_own_movement():
 
 def test_validated_stages_replace_the_raw_ones_between_them():
     raw, imported = series([1, 2, 3, 4, 5, 6]), series([7, 8], [0.5, 1.5])
-    stage, validated = quality.validated_over(raw, imported, series([9, 10], [1.5, 2.5]))
+    stage, validated = stage_quality.apply_validated(raw, imported, series([9, 10], [1.5, 2.5]))
     assert stage.values.tolist() == [1, 7, 9, 5, 10]
     assert validated.tolist() == [False, True, True, False, True]
 
@@ -74,9 +79,9 @@ def test_a_days_mean_is_weighted_by_time_and_no_long_gap_is_bridged():
 
 
 def warnings_after(stages, step_s=1800):
-    watch, raised, history = Watch({}, LIMITS), [], []
+    watch, raised, history = FloodMonitor({}, LIMITS), [], []
     for place, stage in enumerate(stages):
-        watch = Watch(watch.saved(), LIMITS)
+        watch = FloodMonitor(watch.saved(), LIMITS)
         watch.read("radar", place * step_s, stage)
         history.append(raised := watch.warnings(raised))
     return history
@@ -105,7 +110,7 @@ def test_a_rise_is_seen_at_any_rate_of_reporting(step_s):
 
 
 def test_a_stuck_sensor_hides_no_flood_and_an_old_reading_changes_nothing():
-    watch = Watch({}, LIMITS)
+    watch = FloodMonitor({}, LIMITS)
     assert watch.read("spare", 0, 2.2) & watch.read("stuck", 60, 1)
     assert not watch.read("spare", -1800, 0.3)
     assert watch.warnings([]) == ["attention"]

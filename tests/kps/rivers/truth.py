@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from kps.rivers.rating.curve import Curve, Segment
-from kps.rivers.rating.points import Points
+from kps.rivers.science.rating.curve import Curve, Segment
+from kps.rivers.science.rating.points import Points
 
 
 def power_laws(*laws, top=4.0):

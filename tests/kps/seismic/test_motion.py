@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lsim
 
-from kps.seismic.motion import oscillator, parameters
+from kps.seismic.common.traces import G, Kind
 from kps.seismic.motion.analysis import motion
-from kps.seismic.motion.conditioning import Filter, condition, screen
-from kps.seismic.motion.parameters import Method
-from kps.seismic.traces import G, Kind
+from kps.seismic.motion.science import oscillator, parameters
+from kps.seismic.motion.science.conditioning import Filter, condition, screen
+from kps.seismic.motion.science.parameters import Method
 from sib import BadInput
 from tests.support.seismic import provider_errors, recordings, simulated, three, trace
 from tests.support.server import run_sib
@@ -39,7 +39,7 @@ def test_a_stiff_oscillator_feels_the_pga():
 
 def test_the_parameters_of_a_sine_are_those_of_its_formulas():
     wave = trace(2 * np.cos(2 * np.pi * 2 * np.arange(10_001) / 1000), 1000)
-    found = parameters.component(wave, Method(None, [1])).scalars
+    found = parameters.measure_component(wave, Method(None, [1])).scalars
     del found["housner"]
     assert found == pytest.approx(
         {
@@ -125,6 +125,6 @@ def test_counts_give_a_pick_and_no_amplitude(data):
 
 def test_a_dead_sensor_and_two_samples_have_results():
     for rows in (np.zeros((3, 500)), np.eye(3)[:, :2]):
-        event = parameters.event(three(rows), Method(periods=[1]))
+        event = parameters.measure_event(three(rows), Method(periods=[1]))
         assert event.onset is None
         assert np.isfinite([[*each.scalars.values()] for each in event.components]).all()

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from adapters.simulators import ground
-from kps.seismic.noise import peterson
+from kps.seismic.common.traces import G, Kind
 from kps.seismic.noise.analysis import hvsr, noise
-from kps.seismic.noise.hvsr import hv_ratio
-from kps.seismic.noise.psd import hourly
+from kps.seismic.noise.science import peterson
+from kps.seismic.noise.science.hvsr import hv_ratio
+from kps.seismic.noise.science.psd import hourly
 from kps.seismic.qualification.analysis import sensor
-from kps.seismic.qualification.method import Reference, qualify
-from kps.seismic.traces import G, Kind
+from kps.seismic.qualification.science import Reference, qualify
 from tests.support.seismic import recordings, simulated, three, trace
 
 WHITE = np.random.default_rng(1).normal(0, 1e-4, 4 * 36_000)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from adapters.simulators import ground
-from kps.seismic.warning import network
+from kps.seismic.network_warning import science
 from ontology import SIB, Alarm, Origin, Patient, Point, Station, Stream
 from ontology.seismic import (
     Accelerogram,
@@ -158,7 +158,7 @@ def test_a_near_stations_overdue_pick_places_the_earthquake_again(serve):
     for name, (latitude, longitude, late_s) in stations.items():
         place = Point(latitude=latitude, longitude=longitude)
         enrol(server, name, place)
-        after_s = network.travel_s(place.distance_m(epicentre) / 1000) + late_s
+        after_s = science.travel_s(place.distance_m(epicentre) / 1000) + late_s
         onset = START + timedelta(seconds=after_s)
         server.sib.publish(Pick(subject=name, code="Z", start=onset, snr=10, window_s=3, pd=1e-3))
         server.settle("network-warning")

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kps.common.timing import SECOND
-from kps.seismic.warning import network
-from kps.seismic.warning.detector import Detector, Quiet, Trigger
-from kps.seismic.warning.network import Arrival
-from kps.seismic.warning.onset import onsets, p_onset
-from kps.seismic.warning.p_wave import p_wave
+from kps.seismic.network_warning import science
+from kps.seismic.network_warning.science import Arrival
+from kps.seismic.onsite_warning.science.detector import Detector, Quiet, Trigger
+from kps.seismic.onsite_warning.science.onset import onsets, p_onset
+from kps.seismic.onsite_warning.science.p_wave import p_wave
 from ontology import Point
 from sib.base import wire
 from tests.support.seismic import EPOCH, cut_at_random, picked_records, simulated, three, trace
@@ -94,11 +94,11 @@ STATIONS = {
 
 def test_the_first_stations_place_an_earthquake_among_them():
     epicentre = Point(latitude=42.33, longitude=13.47)
-    delays = {n: network.travel_s(p.distance_m(epicentre) / 1000) for n, p in STATIONS.items()}
+    delays = {n: science.travel_s(p.distance_m(epicentre) / 1000) for n, p in STATIONS.items()}
     first = [Arrival(n, n, round(delays[n] * SECOND)) for n in sorted(delays, key=delays.get)[:5]]
-    assert not network.locate(first[1], first[:2], STATIONS).convinces(3)
-    assert network.locate(first[2], first[:3], STATIONS).convinces(3)
-    source = network.locate(first[4], [*first, Arrival("knock", "00", 0)], STATIONS)
+    assert not science.locate(first[1], first[:2], STATIONS).convinces(3)
+    assert science.locate(first[2], first[:3], STATIONS).convinces(3)
+    source = science.locate(first[4], [*first, Arrival("knock", "00", 0)], STATIONS)
     assert source.arrivals == first
     assert source.epicentre.distance_m(epicentre) < 4000
     assert abs(source.origin) < SECOND / 2
@@ -106,10 +106,10 @@ def test_the_first_stations_place_an_earthquake_among_them():
 
 def test_knocks_that_coincide_at_distant_stations_are_no_earthquake():
     knocks = [Arrival(n, n, at * SECOND) for at, n in enumerate(("00", "05", "53"))]
-    assert not network.locate(knocks[2], knocks, STATIONS).convinces(3)
+    assert not science.locate(knocks[2], knocks, STATIONS).convinces(3)
 
 
 def test_sensors_in_one_building_count_once():
     rooms = {str(n): Point(latitude=42 + n * 1e-4, longitude=13) for n in range(4)}
     slam = [Arrival(name, name, 0) for name in rooms]
-    assert not network.locate(slam[0], slam, rooms).convinces(3)
+    assert not science.locate(slam[0], slam, rooms).convinces(3)

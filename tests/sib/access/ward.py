@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from kps.rivers.readings import working_stream
+from kps.rivers.common.readings import working_stream
 from ontology import SIB, Alarm, Patient, Severity, Station, Stream
 from ontology.frp import FrpAssessment, FrpEvent, Muscle
 from ontology.rivers import Gauging, RatingCurve

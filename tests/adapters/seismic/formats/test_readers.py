@@ -12,7 +12,7 @@ from obspy.core import inventory as inv
 
 from adapters.seismic.formats import openeew, shake
 from adapters.seismic.formats.waveforms import sac_rate
-from kps.seismic.gathering import for_each_instrument, instruments
+from kps.seismic.common.instruments import for_each_instrument, instruments
 from ontology import SIB
 from sib import BadInput, ReadOptions, read
 from tests.support.seismic import recordings

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from adapters.simulators.heart import ecg as simulated_ecg
-from kps.biosignals.ecg import beats
 from kps.biosignals.ecg.analysis import ecg
-from kps.biosignals.ecg.beats import find_beats
+from kps.biosignals.ecg.science import beats
+from kps.biosignals.ecg.science.beats import find_beats
 from ontology import SIB
 from sib import BadInput, read
 from tests.support.biosignals import recording, signal

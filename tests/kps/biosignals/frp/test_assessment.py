@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from adapters.simulators.bending import EMG_HZ, BendingTest
-from kps.biosignals.frp import inclination
 from kps.biosignals.frp.analysis import frp, frp_range
-from kps.biosignals.frp.phases import find_cycles
+from kps.biosignals.frp.science import inclination
+from kps.biosignals.frp.science.phases import find_cycles
 from kps.dsp.frames import degrees_between
 from ontology import SIB
 from ontology.frp import Muscle

@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pytest
 
-from kps.biosignals.frp.rules import Rules, grow_range, rms_parts
+from kps.biosignals.frp.science.rules import Rules, estimate_range, rms_parts
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +39,7 @@ def test_the_ratio_against_the_physicians(events):
 
 def test_the_range_grown_from_the_second_person(events):
     levels = [float(event["full_flexion_rms_uv"]) for event in events]
-    grown = grow_range(
+    grown = estimate_range(
         [rms for rms, e in zip(levels, events, strict=True) if e["subject"] == "2"], levels
     )
     assert (grown.events, round(grown.mean_uv, 3), round(grown.sd_uv, 3)) == (191, 4.097, 0.590)
@@ -71,4 +71,4 @@ def test_the_rms_is_of_the_middle_second_and_a_half():
 
 def test_a_range_needs_a_reference():
     with pytest.raises(ValueError, match="choose another"):
-        grow_range([], [1, 2, 3])
+        estimate_range([], [1, 2, 3])

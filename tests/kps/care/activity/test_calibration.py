@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from kps.care.activity.calibration import Trial, threshold
+from kps.care.activity.science.calibration import Trial, threshold
 from tests.support.server import run_sib
 
 

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kps.care.activity.intensity import WINDOWS, Method, Span, smooth, spans
-from kps.care.activity.progress import Levels, Progress
+from kps.care.activity.science.intensity import WINDOWS, Method, Span, smooth, spans
+from kps.care.activity.science.progress import Levels, Progress
 from kps.common.timing import SECOND
 
 methods = st.builds(

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import sib
 from kps.care.falls.analysis import falls
-from kps.care.falls.baselines import SITES, baseline, paired
 from kps.care.falls.detector import FallDetector
-from kps.care.falls.predictor import Predictor
-from kps.care.falls.scoring import Scored, score
+from kps.care.falls.science.baselines import SITES, baseline, paired
+from kps.care.falls.science.predictor import Predictor
+from kps.care.falls.science.scoring import TrialResult, score
 from ontology import SIB
 from tests.support.server import run_sib
 from tests.support.worn import worn, write_csv
@@ -79,7 +79,7 @@ def test_a_prediction_needs_no_later_sample():
 
 
 def test_the_predictor_needs_only_numpy():
-    code = "import sys, kps.care.falls.predictor as p; p.Predictor(); print(*sys.modules)"
+    code = "import sys, kps.care.falls.science.predictor as p; p.Predictor(); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"scipy", "sib", "ontology"} & set(loaded)
 
@@ -136,10 +136,10 @@ def test_sites_are_chosen_by_column_name(tmp_path):
 def test_scoring():
     scores = score(
         [
-            Scored(10, 5.0, [3.9, 4.7], [5.0]),
-            Scored(10, 5.0, [3.9, 4.96], [9.0]),
-            Scored(900, None, [1, 2], []),
-            Scored(900, None, [], []),
+            TrialResult(10, 5.0, [3.9, 4.7], [5.0]),
+            TrialResult(10, 5.0, [3.9, 4.96], [9.0]),
+            TrialResult(900, None, [1, 2], []),
+            TrialResult(900, None, [], []),
         ]
     )
     assert [*scores["prediction"].values()] == [0.5, 0.5, 4, 0.3]
@@ -156,7 +156,7 @@ def test_evaluating_a_folder(tmp_path):
 
 def test_another_devices_falls_are_confirmed(data):
     from benchmarks.movement_data import umafall
-    from kps.care.falls.confirmation import confirm
+    from kps.care.falls.science.confirmation import confirm
     from kps.dsp.frames import frames_of
 
     trials = umafall(data, "waist")

@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from kps.care.falls.predictor import Predictor
+from kps.care.falls.science.predictor import Predictor
 from ontology import Alarm, Origin, Patient
 from ontology.falls import Fall, FallPrediction
 from tests.support.server import Server, eventually

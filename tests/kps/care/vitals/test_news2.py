@@ -1,6 +1,6 @@
 import pytest
 
-from kps.care.vitals.news2 import points, response
+from kps.care.vitals.science.news2 import points, response
 
 WELL = {
     "breathing_rate": 16,

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from kps.platform.notifier.recipients import configured
+from kps.platform.notifier.recipients import load_recipients
 from ontology import Acknowledgement, Alarm, Area, Origin, Patient, Point, Severity
 from ontology.care import Delivery
 from sib import BadInput
@@ -181,14 +181,14 @@ def test_retries_outlive_a_crash_and_no_secret_is_kept(server, hook, subject):
 def test_a_faulty_list_is_refused_without_quoting_a_url(tmp_path, caplog, text, named):
     (tmp_path / "notify.toml").write_text(text)
     with pytest.raises(BadInput, match=named) as refusal:
-        configured({"SIB_NOTIFY_FILE": str(tmp_path / "notify.toml")})
+        load_recipients({"SIB_NOTIFY_FILE": str(tmp_path / "notify.toml")})
     assert SECRET not in f"{refusal.value} {caplog.text}"
 
 
 def test_a_list_may_have_one_table_and_any_letter_case(tmp_path):
     text = '[Recipient]\nName = "A"\nURL = "json://localhost"\nSeverity = "Severe"'
     (tmp_path / "notify.toml").write_text(text)
-    (only,) = configured({"SIB_NOTIFY_FILE": str(tmp_path / "notify.toml")}).values()
+    (only,) = load_recipients({"SIB_NOTIFY_FILE": str(tmp_path / "notify.toml")}).values()
     assert (only.name, only.severity) == ("A", Severity.SEVERE)
 
 

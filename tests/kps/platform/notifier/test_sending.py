@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from kps.platform.notifier.recipients import configured
+from kps.platform.notifier.recipients import load_recipients
 from kps.platform.notifier.sending import send
 from ontology import Severity
 from sib import BadInput
@@ -78,7 +78,7 @@ def test_a_closed_port_is_given_as_the_cause():
 )
 def test_a_url_with_a_target_that_would_be_dropped_is_refused(url):
     with pytest.raises(BadInput, match="someone would not be told") as refusal:
-        configured({"SIB_NOTIFY": url})
+        load_recipients({"SIB_NOTIFY": url})
     assert "s3cr3t" not in str(refusal.value)
 
 
@@ -92,4 +92,4 @@ def test_a_url_with_a_target_that_would_be_dropped_is_refused(url):
     ],
 )
 def test_a_url_with_sound_targets_is_taken(url):
-    assert len(configured({"SIB_NOTIFY": url})) == 1
+    assert len(load_recipients({"SIB_NOTIFY": url})) == 1

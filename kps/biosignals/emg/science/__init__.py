@@ -1,0 +1,1 @@
+"""EMG amplitude, spectrum and conduction velocity."""

@@ -1,0 +1,1 @@
+"""EMG cleaning, trunk inclination, phase detection and the decision rules."""

@@ -1,0 +1,1 @@
+"""A clinic visit: its uploaded files, forms, history and pages."""

@@ -1,0 +1,1 @@
+"""Activity intensity and the calibration of its threshold."""

@@ -1,0 +1,1 @@
+"""Helpers that the home-care processors share."""

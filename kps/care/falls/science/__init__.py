@@ -1,0 +1,1 @@
+"""Fall prediction, confirmation and scoring."""

@@ -1,0 +1,1 @@
+"""Bouts of lying, keeping still, walking and running, from a trunk accelerometer."""

@@ -1,0 +1,1 @@
+"""The parts of the vitals processor that raise, close and correct alarms."""

@@ -1,0 +1,1 @@
+"""Alarm rules, their evaluation, and the NEWS2 chart."""

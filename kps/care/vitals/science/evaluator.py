@@ -1,0 +1,185 @@
+"""Applies the alarm rules to readings, and keeps one case for each episode."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from kps.care.vitals.science.effort import Activity, Exertion
+from kps.care.vitals.science.episodes import Tracker, Transition
+from kps.care.vitals.science.readings import Readings
+from kps.care.vitals.science.rules import RULES, TECHNICAL, Rule
+from kps.common.timing import SECOND, to_datetime
+from ontology import SIB, Severity, properties
+
+Case = dict[str, Any]
+"""An alarm's fields, in the plain types that a processor's state can hold."""
+RELAPSED = "it had eased and grew worse again, which is a new alarm"
+_EXERTION_PHRASES = {
+    Exertion.UNKNOWN: " with activity unknown (taken as rest)",
+    Exertion.REST: " at rest",
+    Exertion.EFFORT: " during effort",
+    Exertion.RECOVERY: " in recovery from effort",
+}
+
+
+@dataclass(frozen=True)
+class RuleEvent:
+    """The start of a rule's episode or, without `case`, its end."""
+
+    decided: int
+    time: int
+    rule: Rule
+    key: str
+    case: Case | None
+
+
+@dataclass
+class AlarmEvaluator:
+    """Evaluates one patient's readings against their limits."""
+
+    limits: Mapping[str, Any]
+    persistence_s: float
+    settling_s: float
+    memory: dict[str, Any]
+    """The state that is carried between calls."""
+
+    @property
+    def cases(self) -> dict[str, Case]:
+        """The open cases, by key."""
+        cases: dict[str, Case] = self.memory.setdefault("cases", {})
+        return cases
+
+    def needs_activity(self, observed_property: str, readings: Readings) -> bool:
+        return any(
+            rule.at_rest and bool((readings.values > self.limits[rule.limit]).any())
+            for rule in self._rules(observed_property)
+        )
+
+    def evaluate(
+        self,
+        observed_property: str,
+        readings: Readings,
+        activity: Activity | None = None,
+        device: str = "",
+    ) -> list[RuleEvent]:
+        """Return the rule events that the readings cause. For body weight, pass the gains."""
+        events, trackers = [], self.memory.setdefault("trackers", {})
+        for rule in self._rules(observed_property):
+            whose = f" {device}" if rule in TECHNICAL else ""
+            limit, persistence_s = self.limits[rule.limit], self.persistence_s
+            if observed_property == SIB.Worn:
+                limit, persistence_s = 0.5, 60 * limit
+            excess = (readings.values - limit).round(6) * (1 if rule.above else -1)
+            beyond = excess > 0
+            if rule.at_rest and activity:
+                beyond &= ~activity.excused
+            tracker = Tracker(**trackers.pop(rule.limit + whose, {}))
+            waits = round(persistence_s * SECOND), round(self.settling_s * SECOND)
+            for turn in tracker.follow(readings, beyond, excess <= -rule.margin, *waits):
+                case = self._case(rule, turn, readings, activity, device) if turn.quoted else None
+                decided = int(readings.times[turn.at])
+                events.append(RuleEvent(decided, turn.time, rule, rule.kind + whose, case))
+            if tracker.open or tracker.runs:
+                trackers[rule.limit + whose] = vars(tracker)
+        return events
+
+    def apply(self, events: list[RuleEvent]) -> list[Case]:
+        """Apply rule events, and return the cases that they open, escalate or close."""
+        changed: dict[tuple[str, int], Case] = {}
+        # At the same reading apply starts before ends, so that the case stays open across rules.
+        for event in sorted(events, key=lambda each: (each.decided, each.case is None)):
+            case, new = self.cases.get(event.key), event.case
+            if new and case and _is_relapse(case, new):
+                # As part of the old alarm it would count as acknowledged, and page nobody.
+                start = max(new["start"], case["start"] + 1)
+                changed[event.key, case["start"]] = _ended(case, start, RELAPSED)
+                rules = [*case["rules"], *new["rules"]]
+                case = {**new, "start": start, "rules": rules, "relapsed": True}
+                self.cases[event.key] = case
+            elif new and case:
+                case["rules"].append(event.rule.limit)
+                if Severity(new["severity"]).rank <= Severity(case["severity"]).rank:
+                    continue
+                case |= {**new, "start": case["start"], "rules": case["rules"]}
+            elif new:
+                case = self.cases[event.key] = new
+            elif case:
+                case["rules"].remove(event.rule.limit)
+                if case["rules"]:
+                    continue
+                self.close(event.key, event.time)
+            else:
+                continue
+            changed[event.key, case["start"]] = case
+        return list(changed.values())
+
+    def close(self, key: str, time: int, because: str | None = None) -> Case:
+        case = self.cases.pop(key)
+        for rule in case["rules"]:
+            self.memory["trackers"].pop(rule + key.removeprefix(case["kind"]), None)
+        return _ended(case, time, because)
+
+    def _rules(self, observed_property: str) -> list[Rule]:
+        return [
+            rule
+            for rule in RULES
+            if rule.observed_property == observed_property and rule.kind not in self.limits["off"]
+        ]
+
+    def _case(
+        self,
+        rule: Rule,
+        turn: Transition,
+        readings: Readings,
+        activity: Activity | None,
+        device: str,
+    ) -> Case:
+        limit, exertion = self.limits[rule.limit], ""
+        _, source = readings.sources[readings.origins[turn.at]]
+        evidence: dict[str, Any] = {
+            "limit": {rule.limit: limit},
+            "unit": properties()[rule.observed_property].symbol,
+            "readings": [{"time": to_datetime(t).isoformat(), "value": v} for t, v in turn.quoted],
+        }
+        if activity:
+            state, level = Exertion(activity.exertion[turn.at]), float(activity.levels[turn.at])
+            evidence["activity"], exertion = state.name.lower(), _EXERTION_PHRASES[state]
+            evidence["activity_level_g"] = None if math.isnan(level) else level
+        return {
+            "kind": rule.kind,
+            "severity": rule.severity.value,
+            "message": _message(rule, turn.quoted[-1][1], limit, exertion, device),
+            "start": turn.time,
+            "evidence": evidence,
+            "sources": [source, *(activity.sources if activity else ())],
+            "device": device if rule in TECHNICAL else "",
+            "rules": [rule.limit],
+        }
+
+
+def _is_relapse(case: Case, new: Case) -> bool:
+    """Return whether the case had eased from its highest severity, and has returned to it."""
+    holding = {rule.severity for rule in RULES if rule.limit in case["rules"]}
+    return new["severity"] == case["severity"] and new["severity"] not in holding
+
+
+def _ended(case: Case, time: int, because: str | None) -> Case:
+    case["end"] = max(time, case["start"])
+    if because:
+        case["evidence"]["ended_because"] = because
+    return case
+
+
+def _message(rule: Rule, value: float, limit: float, exertion: str, device: str) -> str:
+    known, value = properties()[rule.observed_property], round(value, 2)
+    if rule.observed_property == SIB.Worn:
+        return f"The device {device} has not been worn for {limit:g} min."
+    if rule.observed_property == SIB.BatteryLevel:
+        return f"The battery of {device} is at {value:g} %, below the limit of {limit:g}."
+    if rule.observed_property == SIB.BodyWeight:
+        return f"Weight is up {value:g} kg in three days, above the limit of {limit:g}."
+    side = "above" if rule.above else "below"
+    bound = rule.limit.rpartition("_")[2] if rule.severity is Severity.EXTREME else "limit"
+    said = f"{known.label.capitalize()} {value:g} {known.symbol}{exertion if rule.above else ''}"
+    return f"{said}, {side} the {bound} of {limit:g}."

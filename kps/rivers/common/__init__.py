@@ -1,0 +1,1 @@
+"""Helpers that the river processors and pages share."""

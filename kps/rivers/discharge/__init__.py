@@ -1,0 +1,1 @@
+"""Screens stages and converts them to discharge."""

@@ -1,0 +1,1 @@
+"""Flood warnings and gauge alarms."""

@@ -1,0 +1,1 @@
+"""The methods that the river processors share: rating curves and stage screening."""

@@ -1,0 +1,1 @@
+"""Rating curve fitting and shift detection."""

@@ -1,1 +1,0 @@
-"""The science of stage records: plain functions over arrays, with times in microseconds."""

@@ -1,0 +1,1 @@
+"""Daily means and extremes of stage and discharge."""

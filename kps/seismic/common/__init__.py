@@ -1,0 +1,1 @@
+"""Helpers that the seismic processors and analyses share."""

@@ -1,0 +1,1 @@
+"""Record conditioning, response spectra and strong-motion parameters."""

@@ -1,0 +1,1 @@
+"""Network early warning: locates an earthquake from several stations' picks."""

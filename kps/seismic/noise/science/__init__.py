@@ -1,0 +1,1 @@
+"""Noise spectra, Peterson's models and the H/V ratio."""

@@ -1,0 +1,1 @@
+"""STA/LTA detection, onset picking and P-wave measurement."""

@@ -1,1 +1,0 @@
-"""Early warning: picks, on-site alerts and network alerts."""
