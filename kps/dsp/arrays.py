@@ -4,6 +4,8 @@ Throughout `kps.dsp`, time runs along the first axis. Its modules say `import sc
 subpackage such as `scipy.signal` only on first use, so a processor can import them cheaply.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy
 from numpy.typing import NDArray
@@ -43,6 +45,17 @@ def rising_edges(x: Floats, low: float, high: float) -> Indices:
 def running_median(x: Floats, size: int) -> Floats:
     # SciPy's quick method for one dimension needs at least as many samples as the window.
     return scipy.ndimage.median_filter(x, max(1, min(size, len(x) - 1) | 1), mode="reflect")
+
+
+def decimate(x: NDArray[Any], y: NDArray[Any], most: int) -> tuple[Floats, Floats]:
+    """Reduce a line to about `most` points, keeping each bucket's extremes so no peak is lost."""
+    if len(y) <= most:
+        return x, y
+    width = -(-2 * len(y) // most)
+    rows = np.nan_to_num(np.pad(y, (0, -len(y) % width), mode="edge")).reshape(-1, width)
+    starts = np.arange(len(rows)) * width
+    kept = np.union1d(starts + rows.argmin(axis=1), starts + rows.argmax(axis=1))
+    return x[kept], y[kept]
 
 
 def unit_rows(rows: Floats) -> Floats:

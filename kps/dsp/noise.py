@@ -32,7 +32,7 @@ def wiener_gain(measured_power: Floats, noise_power: Floats | float) -> Floats:
 
 
 def wiener_deconvolve(measured: Floats, response: Floats, noise_variance: float) -> Floats:
-    """Undoes a circular convolution with `response`, in white noise unrelated to the signal."""
+    """Undo a circular convolution with `response`, in white noise unrelated to the signal."""
     spectrum, transfer = np.fft.rfft(measured), np.fft.rfft(response, len(measured))
     gain = wiener_gain(np.abs(spectrum) ** 2 / len(measured), noise_variance)
     passed = np.abs(transfer) > 1e-8 * np.abs(transfer).max()

@@ -3,9 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from kps.dsp.arrays import Floats
+from kps.dsp.arrays import Floats, decimate
 from kps.dsp.spectra import Spectrum
 from sib import Table
 
@@ -17,12 +15,7 @@ _MOST_POINTS = 4000
 
 def line(name: str, x: Floats, y: Floats, most: int = _MOST_POINTS, **style: Any) -> Figure:
     """Return a line trace, decimated to the extremes of each bucket if it is long."""
-    if len(y) > most:
-        width = -(-2 * len(y) // most)
-        rows = np.nan_to_num(np.pad(y, (0, -len(y) % width), mode="edge")).reshape(-1, width)
-        starts = np.arange(len(rows)) * width
-        kept = np.union1d(starts + rows.argmin(axis=1), starts + rows.argmax(axis=1))
-        x, y = x[kept], y[kept]
+    x, y = decimate(x, y, most)
     return {"name": name, "x": x, "y": y, "mode": "lines", "line": {"width": 1.5}, **style}
 
 

@@ -65,7 +65,7 @@ async def add_test(
     start: Field = "",
     offset_s: Field = "",
 ) -> dict[str, str]:
-    """Stores a flexion-relaxation test, for the processor to assess.
+    """Store a flexion-relaxation test, for the processor to assess.
 
     `start` is ISO 8601, by default in the patient's time zone. A new patient is enrolled.
     """

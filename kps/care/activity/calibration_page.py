@@ -56,7 +56,7 @@ async def calibration(
 async def save(
     sib: Caller, subject: str, chosen: Annotated[float | None, Form(gt=0, lt=16)] = None
 ) -> RedirectResponse:
-    """Without `chosen`, the processor's default holds again."""
+    """Store the patient's threshold. Without `chosen`, restore the processor's default."""
     patient, batch = await patient_of(sib, subject), sib.batch()
     batch.update(f"DELETE WHERE {{ {_HELD} }}", patient=patient.iri)
     if chosen is not None:

@@ -24,7 +24,7 @@ def falls(
     unit: Annotated[str | None, typer.Option(help="Of the columns that name none.")] = None,
     json_: Json = False,
 ) -> None:
-    """Sensitivity, specificity, lead time and false alarms on a folder of CSV trials.
+    """Score sensitivity, specificity, lead time and false alarms on a folder of CSV trials.
 
     A trial is a fall if it is under a folder named `falls`, or its name begins with `fall` or
     with F and a number. Any other is a daily activity. The impact is the peak of acceleration.

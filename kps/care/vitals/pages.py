@@ -35,7 +35,7 @@ _INPUT_NAMES = {
 
 @pages.router.get("/api/limits")
 async def read_limits(sib: Caller, subject: str) -> dict[str, Any]:
-    """A patient's limits in force, and which of them are their own."""
+    """Return a patient's effective limits, and which of them are their own."""
     return limits.to_json((await limits.fetch(sib, subject))[1])
 
 
@@ -43,7 +43,7 @@ async def read_limits(sib: Caller, subject: str) -> dict[str, Any]:
 async def change_limits(
     sib: Caller, viewer: Viewer, subject: str, changes: Annotated[dict[str, Any], Body()]
 ) -> dict[str, Any]:
-    """Sets the limits that are named. Null brings back a default."""
+    """Set the named limits. Null restores a default."""
     return limits.to_json(await limits.update(sib, subject, changes, viewer))
 
 
@@ -55,7 +55,7 @@ async def add_assessment(
     consciousness: Annotated[Consciousness, Body()],
     on_oxygen: Annotated[bool, Body()],
 ) -> dict[str, str]:
-    """Records the two inputs of NEWS2 that no device gives."""
+    """Record the two inputs of NEWS2 that no device measures."""
     await patient_of(sib, subject)
     seen = Assessment(
         subject=subject,

@@ -90,7 +90,7 @@ def _address_singly(service: Any) -> None:
 
 
 def _track_targets(service: Any, url: str, done: set[str]) -> None:
-    """Apprise remembers delivered targets only within one call, and retries outlive a restart."""
+    """Track delivered targets across calls and restarts, which Apprise does only within a call."""
 
     def digest(key: object, per_message: bool) -> str:
         # Salted with the URL's secret, since a telephone number's digest could be searched for.

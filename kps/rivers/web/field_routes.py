@@ -25,7 +25,7 @@ Field = Annotated[str, Form(max_length=2000)]
 
 @router.post("/stations")
 async def describe_station(sib: Caller, body: schemas.Description) -> dict[str, str]:
-    """Adds a river gauge, or changes the fields that are given."""
+    """Add a river gauge, or change the fields that are given."""
     changes = body.model_dump(exclude_unset=True, exclude={"station"})
     await stations.save_station(sib, body.station, changes)
     return {"station": body.station}
@@ -33,7 +33,7 @@ async def describe_station(sib: Caller, body: schemas.Description) -> dict[str, 
 
 @router.post("/sensors")
 async def mount_sensor(sib: Caller, body: schemas.Mounting) -> dict[str, str]:
-    """Sets a sensor's height over the gauge datum."""
+    """Set a sensor's height over the gauge datum."""
     made = await stations.mount(
         sib, body.station, body.device, body.height_m, body.spare, body.since
     )
@@ -70,7 +70,7 @@ async def add_readings(sib: Caller, body: schemas.Readings) -> dict[str, int]:
 
 @router.post("/validations")
 async def validate(sib: Caller, by: Viewer, body: schemas.Validation) -> dict[str, int]:
-    """Accepts, corrects or rejects a period's stages. The raw ones are kept."""
+    """Accept, correct or reject a period's stages. The raw ones are kept."""
     first, last = body.correction_m or 0, body.final_correction_m
     corrections = first, first if last is None else last
     period = body.since, body.until

@@ -105,7 +105,7 @@ def _plain(value: Any) -> Any:
 
 @router.post("/curves")
 async def confirm(sib: Caller, by: Viewer, body: schemas.Confirmation) -> dict[str, str]:
-    """Puts a curve in use, or publishes it. Discharges from then on are computed again."""
+    """Put a curve in use, or publish it. Discharges from then on are recomputed."""
     station = await stations.station_of(sib, body.station)
     trial = await _trial(sib, await Workbench.of(sib, body.station), body)
     moment = stations.parse_time(station, body.valid_from) if body.valid_from else None

@@ -17,7 +17,12 @@ from typing import TypeVar
 T = TypeVar("T")
 
 _NICENESS = 5
-_ONE_CORE = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+_CHILD_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    # The parent is normally ended by a signal. The resource tracker then cleans up, and would warn.
+    "PYTHONWARNINGS": "ignore:resource_tracker",
+}
 _lock = threading.Lock()
 _pool: ProcessPoolExecutor | None = None
 
@@ -38,16 +43,28 @@ def _get_pool(broken: ProcessPoolExecutor | None = None) -> ProcessPoolExecutor:
     global _pool
     with _lock:
         if _pool is None or _pool is broken:
-            # Forking is unsafe in a process that has threads.
-            _pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+            _pool = _start_pool()
         return _pool
+
+
+def _start_pool() -> ProcessPoolExecutor:
+    """Start the worker with `_CHILD_ENVIRONMENT`, which a pool can pass on only by inheritance."""
+    added = {name: value for name, value in _CHILD_ENVIRONMENT.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        # Forking is unsafe in a process that has threads.
+        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+        pool.submit(int)  # the first job starts the process
+        return pool
+    finally:
+        for name in added:
+            del os.environ[name]
 
 
 def _start_worker() -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the broker
     sys.stdout = sys.stderr
-    os.environ.update(_ONE_CORE)
     # Import SciPy before lowering the priority, or a busy machine would delay the first result.
     import scipy.signal as _  # noqa: F401
 

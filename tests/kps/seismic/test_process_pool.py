@@ -31,9 +31,12 @@ asyncio.run(run_in_process(functools.partial(time.sleep, 600)))
 
 
 def test_the_worker_ends_when_its_parent_is_killed():
-    with subprocess.Popen([sys.executable, "-c", PARENT], stdout=subprocess.PIPE) as parent:
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", PARENT], **pipes) as parent:
         worker = psutil.Process(int(parent.stdout.readline()))
+        assert "OPENBLAS_NUM_THREADS" in worker.environ()
         parent.kill()
+        assert parent.communicate(timeout=30) == (b"", b"")
 
     def alive():
         try:

@@ -16,7 +16,7 @@ from kps.care.vitals.alarms.store import alarm_of, mark_delay
 from kps.care.vitals.science.evaluator import Case
 from kps.care.vitals.science.readings import GAIN_WINDOW
 from kps.care.vitals.science.rules import EFFORT_DEPENDENT, VITALS
-from kps.common.timing import SECOND, to_micros
+from kps.common.timing import SECOND, merge_periods, to_micros
 from ontology import SIB, Alarm, Iri, Origin, Severity
 from sib import Context
 
@@ -147,12 +147,7 @@ def overlaps(alarm: Alarm, span: Span) -> bool:
 
 def merge_spans(spans: Iterable[Span]) -> list[list[int]]:
     """Sort and merge spans, then join the nearest until at most `_MOST_SPANS` remain."""
-    result: list[list[int]] = []
-    for start, end in sorted(map(tuple, spans)):
-        if result and start - result[-1][1] <= MARGIN:
-            result[-1][1] = max(result[-1][1], end)
-        else:
-            result.append([start, end])
+    result = merge_periods(map(list, spans), MARGIN + 1)
     while len(result) > _MOST_SPANS:
         at = min(range(1, len(result)), key=lambda at: result[at][0] - result[at - 1][1])
         result[at - 1][1] = result.pop(at)[1]

@@ -13,6 +13,7 @@ from ontology import SIB, Acknowledgement, Iri
 from sib import Context
 
 _LAPSE = 6 * 3600 * SECOND
+"""After this long without readings, an acknowledged alarm ends."""
 
 
 async def on_readings(
