@@ -27,7 +27,7 @@ from sib.web import Caller, Pages
 
 pages = Pages("kps.biosignals", menu={"Biosignals": "/biosignals"})
 
-_MOST_READ, _MOST_IN_PANEL = 400, 12
+_MAX_READ, _MAX_IN_PANEL = 400, 12
 
 
 @dataclass(frozen=True)
@@ -103,13 +103,13 @@ async def panel(sib: Client, subject: Subject, since: datetime, until: datetime)
     rows = await _rows(sib, {subject.id: subject}, subject=subject.id)
     if not rows:
         return None
-    shown = [[row[0], *row[2:]] for row in rows[:_MOST_IN_PANEL]]
+    shown = [[row[0], *row[2:]] for row in rows[:_MAX_IN_PANEL]]
     if len(rows) > len(shown):
         shown.append(
             [Link("Earlier…", f"/biosignals?{urlencode({'subject': subject.id})}"), "", "", ""]
         )
     hrv = await sib.records(
-        records.HeartRateVariability, subject=subject.id, since=since, until=until, last=_MOST_READ
+        records.HeartRateVariability, subject=subject.id, since=since, until=until, last=_MAX_READ
     )
     times = [format_local(each.start, subject, "%Y-%m-%d %H:%M:%S") for each in hrv]
     traces = [
@@ -199,7 +199,7 @@ async def _rows(sib: Client, subjects: dict[str, Subject], **where: Any) -> list
     """Return one row for each analysed period, the latest first."""
     periods: dict[tuple[datetime, str, str], list[records.BiosignalResult]] = {}
     for name, kind in _KINDS.items():
-        for each in await sib.records(kind.record, last=_MOST_READ, **where):
+        for each in await sib.records(kind.record, last=_MAX_READ, **where):
             periods.setdefault((each.start, each.subject, name), []).append(each)
     rows: list[tuple[datetime, str, str | None, list[object]]] = []
     for (start, subject, name), (first, *others) in periods.items():
@@ -207,7 +207,7 @@ async def _rows(sib: Client, subjects: dict[str, Subject], **where: Any) -> list
         channels = f"{first.channel} and {len(others)} more" if others else first.channel
         summary = _KINDS[name].sum_up(first) + " (so far)" * bool(first.provisional)
         rows.append((start, subject, path, [_KINDS[name].title, channels, summary]))
-    for failed in await sib.records(records.UnanalysedPeriod, last=_MOST_READ, **where):
+    for failed in await sib.records(records.UnanalysedPeriod, last=_MAX_READ, **where):
         cells: list[object] = [_title(failed.processor), None, f"Not analysed: {failed.message}"]
         rows.append((failed.start, failed.subject, None, cells))
     return [

@@ -1,4 +1,4 @@
-"""What processors share to follow a correction of their readings.
+"""Helpers for processors that must react to corrected readings.
 
 A withdrawn observation or stream is an event with `kp.withdrawn`, and withdrawn samples are a chunk
 of missing values. Readings that another subject had are an import, with a `Reattribution`.

@@ -6,8 +6,8 @@ import numpy as np
 
 from kps.dsp.arrays import Floats, Mask
 
-MOST_SAMPLES = 8192
-"""For approximate and sample entropy, whose cost is quadratic: give them epochs."""
+MAX_SAMPLES = 8192
+"""The longest input for approximate and sample entropy, whose cost is quadratic."""
 
 
 def shannon_entropy(density: Floats) -> float:
@@ -30,8 +30,8 @@ def approximate_and_sample_entropy(
     Both count the windows of `length` that differ by less than `tolerance` at every sample. The
     default tolerance is 0.2 standard deviations.
     """
-    if len(x) > MOST_SAMPLES:
-        raise ValueError(f"an epoch may have at most {MOST_SAMPLES} samples: choose a shorter one")
+    if len(x) > MAX_SAMPLES:
+        raise ValueError(f"an epoch may have at most {MAX_SAMPLES} samples: choose a shorter one")
     tolerance = 0.2 * float(x.std()) if tolerance is None else tolerance
     if not tolerance > 0 or len(x) <= length + 1:
         return math.nan, math.nan

@@ -9,7 +9,7 @@ Floats = NDArray[np.floating[Any]]
 
 _STEP = 0.005
 """The grid's step in x. The error falls with its square."""
-_MOST_WEIGHTS = 1 << 22
+_MAX_WEIGHTS = 1 << 22
 
 
 def smooth(frequencies: Floats, spectrum: Floats, b: float = 40) -> Floats:
@@ -46,7 +46,7 @@ def smooth_at(frequencies: Floats, spectra: Floats, centres: Floats, b: float = 
     positive = frequencies > 0
     x, spectra = b * np.log10(frequencies[positive]), spectra[..., positive]
     parts = []
-    for some in np.array_split(centres, 1 + len(centres) * len(x) // _MOST_WEIGHTS):
+    for some in np.array_split(centres, 1 + len(centres) * len(x) // _MAX_WEIGHTS):
         weights = _window(x[:, None] - b * np.log10(some))
         parts.append(spectra @ weights / weights.sum(axis=0))
     return np.concatenate(parts, axis=-1)

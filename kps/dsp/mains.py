@@ -8,8 +8,8 @@ import scipy
 from kps.dsp.arrays import Floats, epochs
 from kps.dsp.filters import resample, zero_phase
 
-_MOST_SECONDS_SEARCHED = 120
-_LEAST_PROMINENCE = 4.0
+_MAX_SECONDS_SEARCHED = 120
+_MIN_PROMINENCE = 4.0
 _BLOCK = 1 << 20
 
 
@@ -19,7 +19,7 @@ def hum_frequency(x: Floats, rate_hz: float) -> float | None:
     candidates = [hz for hz in (50, 60) if hz + 3 < rate_hz / 2]
     if not len(rows) or not candidates:
         return None
-    rows = rows[:: -(-len(rows) // _MOST_SECONDS_SEARCHED)]
+    rows = rows[:: -(-len(rows) // _MAX_SECONDS_SEARCHED)]
     power = scipy.signal.periodogram(rows, window="hann")[1].mean(axis=0)
     sides = np.array([-5, -4, -3, 3, 4, 5])
     prominence = {
@@ -27,7 +27,7 @@ def hum_frequency(x: Floats, rate_hz: float) -> float | None:
         for hz in candidates
     }
     strongest = max(prominence, key=lambda hz: prominence[hz])
-    return float(strongest) if prominence[strongest] > _LEAST_PROMINENCE else None
+    return float(strongest) if prominence[strongest] > _MIN_PROMINENCE else None
 
 
 def notch_sections(

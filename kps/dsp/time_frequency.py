@@ -1,4 +1,4 @@
-"""How a signal's spectrum changes with time.
+"""Time-frequency distributions: spectrogram, Wigner-Ville and Choi-Williams.
 
 Each map has a column every `hop` samples, and looks at a bounded window around it. So its cost
 follows from the columns asked for, whatever the signal's length.

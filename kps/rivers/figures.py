@@ -19,8 +19,8 @@ _BAND = {"mode": "none", "fill": "toself", "fillcolor": "#1f6f8b26", "hoverinfo"
 _LEGEND = {"orientation": "h", "y": 0, "yref": "container", "yanchor": "bottom"}
 _LOG = {"type": "log", "dtick": "D2", "tickformat": "~g"}
 _STAGE, _DISCHARGE = "Stage (m)", "Discharge (m³/s)"
-_MOST_POINTS = 3000
-_LEAST_GAP_S, _GAP_IN_STEPS = 7200, 4
+_MAX_POINTS = 3000
+_MIN_GAP_S, _GAP_IN_STEPS = 7200, 4
 
 
 def _layout(title: str, x: str, y: str, height: int = 380, **axes: dict[str, Any]) -> Figure:
@@ -136,7 +136,7 @@ def _runs(seconds: Floats, values: Floats) -> list[Rows]:
     steps = np.diff(seconds[present])
     beside = np.concatenate([[np.inf], steps, [np.inf]])
     usual = np.minimum(beside[:-2], beside[2:])
-    gaps = np.flatnonzero(steps > np.maximum(_LEAST_GAP_S, _GAP_IN_STEPS * usual))
+    gaps = np.flatnonzero(steps > np.maximum(_MIN_GAP_S, _GAP_IN_STEPS * usual))
     ends = present[np.concatenate([[0, -1], gaps, gaps + 1])]
     rows = np.union1d(_decimate(present, values), ends)
     return np.split(rows, np.searchsorted(rows, present[gaps + 1]))
@@ -159,9 +159,9 @@ def _over_time(name: str, seconds: Floats, values: Floats, zone: tzinfo, colour:
 
 def _decimate(present: Rows, values: Floats) -> Rows:
     """Keep the lowest and highest row of each bucket, so that no peak is lost."""
-    if len(present) <= _MOST_POINTS:
+    if len(present) <= _MAX_POINTS:
         return present
-    stretches = np.array_split(present, _MOST_POINTS // 2)
+    stretches = np.array_split(present, _MAX_POINTS // 2)
     return np.unique([rows[[values[rows].argmin(), values[rows].argmax()]] for rows in stretches])
 
 

@@ -22,7 +22,7 @@ from ontology import Station, subject_iri
 from ontology.seismic import ComponentMotion, Earthquake, HvRatio, NoiseSpectrum, Pick, StrongMotion
 from sib import Client, Finding, Link, Table
 
-MOST_HOURS = 1500
+MAX_HOURS = 1500
 
 
 def link(text: str, path: str, id_: str) -> Link:
@@ -121,7 +121,7 @@ async def event_finding(sib: Client, motion: StrongMotion) -> Finding:
 async def noise_finding(sib: Client, station: str) -> Finding | None:
     """Describe a station's noise over its latest stored hours."""
     by_channel: dict[str, list[NoiseSpectrum]] = defaultdict(list)
-    for spectrum in await sib.records(NoiseSpectrum, subject=station, last=MOST_HOURS):
+    for spectrum in await sib.records(NoiseSpectrum, subject=station, last=MAX_HOURS):
         by_channel[spectrum.code].append(spectrum)
     ratios = {r.instrument: r for r in await sib.records(HvRatio, subject=station, last=10)}
     if not by_channel and not ratios:

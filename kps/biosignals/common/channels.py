@@ -51,25 +51,25 @@ class Channel:
     name: str
     unit: str
     rate_hz: float
-    stretches: list[Segment]
+    segments: list[Segment]
 
     @property
     def extent(self) -> dict[str, object]:
         """The keys with which every channel's result begins."""
-        first, last = self.stretches[0], self.stretches[-1]
+        first, last = self.segments[0], self.segments[-1]
         return {"channel": self.name, "start_s": first.start_s, "end_s": last.end_s}
 
     @property
     def longest(self) -> Segment:
-        return max(self.stretches, key=lambda stretch: len(stretch.values))
+        return max(self.segments, key=lambda segment: len(segment.values))
 
     def epochs(self, seconds: float) -> tuple[Floats, Floats]:
         """Return the start time and samples of each whole epoch. No epoch spans a gap."""
         length = max(2, round(seconds * self.rate_hz))
-        rows = [epochs(stretch.values, length) for stretch in self.stretches]
+        rows = [epochs(segment.values, length) for segment in self.segments]
         starts = [
-            stretch.seconds_at(grid(len(own), length))
-            for stretch, own in zip(self.stretches, rows, strict=True)
+            segment.seconds_at(grid(len(own), length))
+            for segment, own in zip(self.segments, rows, strict=True)
         ]
         if not sum(map(len, rows)):
             raise BadInput(
@@ -123,7 +123,7 @@ def channels_of(
         held = ", ".join(dict.fromkeys(name_and_unit(each)[0] for each in recording.signals))
         raise BadInput(f"there is no {label} in it, only: {held}")
     for channel in channels:
-        if gaps := len(channel.stretches) - 1:
+        if gaps := len(channel.segments) - 1:
             notes.append(f"{channel.name} has {gaps} gap{'s' * (gaps > 1)}; nothing spans one.")
     return channels
 
@@ -139,15 +139,15 @@ def channel_of(signal: Signal, origin: int) -> Channel | None:
     steps = np.diff(micros)
     uneven = np.flatnonzero((steps > 1.6e6 / rate_hz) | (steps < 0.4e6 / rate_hz))
     gaps = uneven[steps[uneven] > 1e6 * max(_BRIDGED_S, _BRIDGED_STEPS / rate_hz)]
-    stretches = []
+    segments = []
     for first, last in zip([0, *(gaps + 1)], [*(gaps + 1), len(micros)], strict=True):
         own, samples = micros[first:last], values[first:last]
         if np.searchsorted(uneven, first) < np.searchsorted(uneven, last - 1):
             offsets = np.arange(round((own[-1] - own[0]) * rate_hz / 1e6) + 1) * (1e6 / rate_hz)
             samples = np.interp(offsets, own - own[0], samples)
             own = own[0] + np.rint(offsets).astype(np.int64)
-        stretches.append(Segment(own, origin, samples))
-    return Channel(*name_and_unit(signal), rate_hz, stretches)
+        segments.append(Segment(own, origin, samples))
+    return Channel(*name_and_unit(signal), rate_hz, segments)
 
 
 def _rate(micros: Micros, declared: float | None) -> float:

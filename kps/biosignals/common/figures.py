@@ -9,11 +9,11 @@ from sib import Table
 
 Figure = dict[str, Any]
 
-MOST_CHANNELS_DRAWN = 4
-_MOST_POINTS = 4000
+MAX_CHANNELS_DRAWN = 4
+_MAX_POINTS = 4000
 
 
-def line(name: str, x: Floats, y: Floats, most: int = _MOST_POINTS, **style: Any) -> Figure:
+def line(name: str, x: Floats, y: Floats, most: int = _MAX_POINTS, **style: Any) -> Figure:
     """Return a line trace, decimated to the extremes of each bucket if it is long."""
     x, y = decimate(x, y, most)
     return {"name": name, "x": x, "y": y, "mode": "lines", "line": {"width": 1.5}, **style}
@@ -47,7 +47,7 @@ def table(title: str, rows: Sequence[Mapping[str, Any]], headings: Mapping[str, 
 
 
 def note_if_some_are_not_drawn(count: int, notes: list[str]) -> None:
-    if count > MOST_CHANNELS_DRAWN:
+    if count > MAX_CHANNELS_DRAWN:
         notes.append(
-            f"The figures show the first {MOST_CHANNELS_DRAWN} of {count}: choose with --channels."
+            f"The figures show the first {MAX_CHANNELS_DRAWN} of {count}: choose with --channels."
         )

@@ -14,7 +14,7 @@ from kps.biosignals.common.figures import Figure
 from kps.biosignals.common.options import Channels, validate_options
 from kps.biosignals.ecg import figures
 from kps.biosignals.ecg.science import variability
-from kps.biosignals.ecg.science.beats import LEAST_DURATION_S, LEAST_RATE_HZ
+from kps.biosignals.ecg.science.beats import MIN_DURATION_S, MIN_RATE_HZ
 from kps.biosignals.ecg.science.quality import SNR_DEFINITION, Grade
 from kps.biosignals.ecg.science.variability import Bands, Intervals
 from kps.biosignals.ecg.tracing import HumFilter, Tracing, intervals_of, trace
@@ -26,7 +26,7 @@ from kps.dsp.spectra import Spectrum
 from ontology import SIB
 from sib import BadInput, Finding, Recording, Table
 
-_MOST_LEADS = 3
+_MAX_LEADS = 3
 
 
 class MainsFrequency(StrEnum):
@@ -97,9 +97,9 @@ def _from_ecg(
     every = channels_of(recording, SIB.Ecg, wanted, notes)
     every = _not_flat(every, notes) or every
     first = every[0]
-    first.require_rate(LEAST_RATE_HZ, "finding beats")
+    first.require_rate(MIN_RATE_HZ, "finding beats")
     leads = [each for each in every if each.rate_hz == first.rate_hz][
-        : None if wanted else _MOST_LEADS
+        : None if wanted else _MAX_LEADS
     ]
     if len(leads) < len(every):
         notes.append(f"Only {len(leads)} of its {len(every)} leads were used (see --channels).")
@@ -129,7 +129,7 @@ def _from_ecg(
 
 
 def _not_flat(leads: list[Channel], notes: list[str]) -> list[Channel]:
-    live = [lead for lead in leads if any(np.ptp(each.values) for each in lead.stretches)]
+    live = [lead for lead in leads if any(np.ptp(each.values) for each in lead.segments)]
     names = {lead.name for lead in live}
     notes += [
         f"{lead.name} is flat: check the electrodes." for lead in leads if lead.name not in names
@@ -155,10 +155,8 @@ def _quality(tracings: list[Tracing], notes: list[str]) -> dict[str, Any]:
     }
     total = sum(seconds.values()) or math.inf
     snr_db = max(tracings, key=lambda each: len(each.beats_s)).snr_db
-    if all(each.lead.end_s - each.lead.start_s < LEAST_DURATION_S for each in tracings):
-        notes.append(
-            f"Finding beats needs {LEAST_DURATION_S:g} s without a gap: record for longer."
-        )
+    if all(each.lead.end_s - each.lead.start_s < MIN_DURATION_S for each in tracings):
+        notes.append(f"Finding beats needs {MIN_DURATION_S:g} s without a gap: record for longer.")
     elif not any(len(each.beats_s) for each in tracings):
         notes.append("No heartbeat was found: check the electrodes, and that this is an ECG.")
     elif lost := seconds[Grade.UNUSABLE]:
@@ -178,14 +176,14 @@ def _variability(
     intervals: Intervals, spectra: dict[str, Spectrum], bands: Bands, notes: list[str]
 ) -> dict[str, Any]:
     share = float(intervals.normal.mean()) if len(intervals.ms) else 0.0
-    if len(intervals.ms) and share < variability.LEAST_COVERAGE:
+    if len(intervals.ms) and share < variability.MIN_COVERAGE:
         notes.append(
             f"Only {share:.0%} of the intervals are normal, so the variability may not "
             "describe a sinus rhythm."
         )
-    if intervals.normal.sum() < variability.LEAST_INTERVALS:
+    if intervals.normal.sum() < variability.MIN_INTERVALS:
         notes.append(
-            f"The rate and its variability need {variability.LEAST_INTERVALS} normal intervals."
+            f"The rate and its variability need {variability.MIN_INTERVALS} normal intervals."
         )
     elif not spectra:
         notes.append("LF and HF need two minutes that are four fifths normal intervals.")

@@ -1,4 +1,4 @@
-"""From an ECG's channels, with their hum and gaps, to beats and intervals."""
+"""Removes mains hum from an ECG's segments, and finds their beats and intervals."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kps.biosignals.common.channels import Channel, Segment
-from kps.biosignals.ecg.science.beats import LEAST_DURATION_S, find_beats
+from kps.biosignals.ecg.science.beats import MIN_DURATION_S, find_beats
 from kps.biosignals.ecg.science.quality import Grade, grade, snr_db
 from kps.biosignals.ecg.science.variability import Intervals
 from kps.dsp import mains
@@ -36,7 +36,7 @@ class Tracing:
 
 def trace(leads: list[Channel], hum_hz: float | None, how: HumFilter) -> list[Tracing]:
     rate_hz = leads[0].rate_hz
-    return [_trace(stretch, columns, rate_hz, hum_hz, how) for stretch, columns in _segments(leads)]
+    return [_trace(segment, columns, rate_hz, hum_hz, how) for segment, columns in _segments(leads)]
 
 
 def intervals_of(tracings: list[Tracing]) -> Intervals:
@@ -51,9 +51,9 @@ def _segments(leads: list[Channel]) -> Iterator[tuple[Segment, list[Floats]]]:
     """Yield each span of time once, with the leads that cover all of it. Longer spans win."""
     by_span: dict[tuple[float, float, int], list[Segment]] = {}
     for channel in leads:
-        for stretch in channel.stretches:
-            span = (stretch.start_s, stretch.end_s, len(stretch.values))
-            by_span.setdefault(span, []).append(stretch)
+        for segment in channel.segments:
+            span = (segment.start_s, segment.end_s, len(segment.values))
+            by_span.setdefault(span, []).append(segment)
     covered = -np.inf
     for (_, end_s, _), alike in sorted(by_span.items(), key=lambda item: (item[0][0], -item[0][1])):
         if end_s > covered:
@@ -71,19 +71,19 @@ def _segments(leads: list[Channel]) -> Iterator[tuple[Segment, list[Floats]]]:
 
 
 def _trace(
-    stretch: Segment, leads: list[Floats], rate_hz: float, hum_hz: float | None, how: HumFilter
+    segment: Segment, leads: list[Floats], rate_hz: float, hum_hz: float | None, how: HumFilter
 ) -> Tracing:
-    cleaned = np.empty((len(leads), len(stretch.values)))
+    cleaned = np.empty((len(leads), len(segment.values)))
     for row, lead in zip(cleaned, leads, strict=True):
-        long_enough = len(lead) >= LEAST_DURATION_S * rate_hz
+        long_enough = len(lead) >= MIN_DURATION_S * rate_hz
         row[:] = _without_hum(lead, rate_hz, hum_hz, how) if hum_hz and long_enough else lead
     beats = find_beats(cleaned.T, rate_hz)
     grading = grade(beats, leads, rate_hz)
     grades = np.array(grading.grades)[grading.window_of_beat]
-    kept, edges = grades != Grade.UNUSABLE, stretch.seconds_at(grading.edges).tolist()
+    kept, edges = grades != Grade.UNUSABLE, segment.seconds_at(grading.edges).tolist()
     return Tracing(
-        Segment(stretch.micros, stretch.origin, cleaned[0]),
-        stretch.seconds_at(beats.samples[kept]),
+        Segment(segment.micros, segment.origin, cleaned[0]),
+        segment.seconds_at(beats.samples[kept]),
         (beats.typical & (grades == Grade.GOOD))[kept],
         [
             {"start_s": edges[at], "end_s": edges[at + 1], "grade": each.value}

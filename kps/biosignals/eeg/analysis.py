@@ -17,7 +17,7 @@ from ontology import SIB
 from sib import BadInput, Finding, Recording
 
 _BAND = re.compile(r"\s*(\w+)\s*=\s*(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)\s*", re.A)
-_LEAST_RATE_HZ = 30
+_MIN_RATE_HZ = 30
 
 
 @validate_options
@@ -48,7 +48,7 @@ def eeg(
                 ("Mean entropy", entropies),
             )
         ],
-        figures=lambda: _figures(found[: figures.MOST_CHANNELS_DRAWN], edges),
+        figures=lambda: _figures(found[: figures.MAX_CHANNELS_DRAWN], edges),
         notes=notes,
     )
 
@@ -66,7 +66,7 @@ def _edges(text: str) -> dict[str, tuple[float, float]]:
 def _channel(
     channel: Channel, epoch_s: float, edges: Edges, notes: list[str]
 ) -> tuple[dict[str, Any], Spectrum]:
-    channel.require_rate(_LEAST_RATE_HZ, "an EEG's spectrum")
+    channel.require_rate(_MIN_RATE_HZ, "an EEG's spectrum")
     starts, rows = channel.epochs(epoch_s)
     series, spectrum = describe(rows, channel.rate_hz, edges)
     heights = np.ptp(rows, axis=1)

@@ -15,7 +15,7 @@ Edges = Mapping[str, tuple[float, float]]
 BANDS = "delta=0.5-4,theta=4-8,alpha=8-13,beta=13-30,gamma=30-40"
 ENTROPIES = ("spectral_entropy", "renyi_entropy", "approximate_entropy", "sample_entropy")
 _SEGMENT_S = 2
-_MOST_COMPARED = 2048
+_MAX_COMPARED = 2048
 """The number of an epoch's samples used for the entropies whose cost is quadratic."""
 
 
@@ -30,7 +30,7 @@ def describe(rows: Floats, rate_hz: float, bands: Edges) -> tuple[dict[str, Floa
         spectrum = welch(detrend(row), rate_hz, round(_SEGMENT_S * rate_hz))
         within, total = spectrum.band(lowest, highest).density, total + spectrum.density
         powers = [spectrum.power(*e) if e[1] <= rate_hz / 2 else math.nan for e in bands.values()]
-        entropies = approximate_and_sample_entropy(row[:_MOST_COMPARED])
+        entropies = approximate_and_sample_entropy(row[:_MAX_COMPARED])
         columns.append([*powers, shannon_entropy(within), renyi_entropy(within), *entropies])
     names = [*(f"{name}_uv2" for name in bands), *ENTROPIES]
     mean = Spectrum(spectrum.frequencies, total / len(rows), spectrum.resolution_hz)

@@ -17,7 +17,7 @@ from kps.dsp.filters import band_pass
 from ontology import SIB
 from sib import BadInput, Finding, Recording
 
-_LEAST_RATE_HZ = 200
+_MIN_RATE_HZ = 200
 _TRENDS = {
     "conduction_velocity": "conduction velocity",
     "median_frequency_hz": "median frequency",
@@ -60,7 +60,7 @@ def emg(
         tables=_tables(found),
         figures=lambda: [
             drawn
-            for channel, result in zip(live[: figures.MOST_CHANNELS_DRAWN], found, strict=False)
+            for channel, result in zip(live[: figures.MAX_CHANNELS_DRAWN], found, strict=False)
             for drawn in (_signal_plot(channel), _fatigue_plot(result))
         ],
         notes=notes,
@@ -68,7 +68,7 @@ def emg(
 
 
 def _alive(channel: Channel, notes: list[str]) -> bool:
-    channel.require_rate(_LEAST_RATE_HZ, "an EMG's spectrum")
+    channel.require_rate(_MIN_RATE_HZ, "an EMG's spectrum")
     if np.ptp(channel.longest.values) > 0:
         return True
     notes.append(f"{channel.name} is flat, and was left out: check its electrodes.")
@@ -76,11 +76,11 @@ def _alive(channel: Channel, notes: list[str]) -> bool:
 
 
 def _filtered(channel: Channel) -> Channel:
-    stretches = [
+    segments = [
         replace(each, values=band_pass(each.values, channel.rate_hz, BAND_HZ[0] / 2, None, 4))
-        for each in channel.stretches
+        for each in channel.segments
     ]
-    return replace(channel, stretches=stretches)
+    return replace(channel, segments=segments)
 
 
 def _velocities(
@@ -172,8 +172,8 @@ def _tables(found: list[dict[str, Any]]) -> list[Any]:
 
 
 def _signal_plot(channel: Channel) -> figures.Figure:
-    seconds = np.concatenate([each.seconds for each in channel.stretches])
-    values = np.concatenate([each.values for each in channel.stretches])
+    seconds = np.concatenate([each.seconds for each in channel.segments])
+    values = np.concatenate([each.values for each in channel.segments])
     trace = figures.line(channel.name, seconds, values, line={"width": 0.7})
     return figures.figure(channel.name, "Time (s)", "µV", [trace], height=220)
 

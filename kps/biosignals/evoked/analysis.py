@@ -11,16 +11,16 @@ from kps.biosignals.common import figures
 from kps.biosignals.common.channels import Channel, channels_of
 from kps.biosignals.common.options import Channels, validate_options
 from kps.biosignals.evoked import science
-from kps.biosignals.evoked.stimuli import LEAST_STIMULI, is_marker, stimuli_in
+from kps.biosignals.evoked.stimuli import MIN_STIMULI, is_marker, stimuli_in
 from kps.dsp.arrays import Floats, around
 from kps.dsp.noise import POOR_DB, epochs_needed
 from ontology import SIB
 from sib import BadInput, Finding, Recording
 
 SNR_DEFINITION = "20 log10(peak to peak / 4 SD of the noise)"
-_LEAST_SNR_TO_ALIGN_DB = -3
+_MIN_SNR_TO_ALIGN_DB = -3
 _SIGNIFICANCE = 0.01
-_MOST_SAMPLES = 50_000_000
+_MAX_SAMPLES = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def evoked(
     stimuli = _regular(leads[0], every_s) if every_s else stimuli_in(recording)
     if not stimuli:
         raise BadInput(
-            f"no marker in it shows {LEAST_STIMULI} stimuli or more: "
+            f"no marker in it shows {MIN_STIMULI} stimuli or more: "
             "add a column named marker that rises at each, or give --every-s"
         )
     method = _Method(before_s, after_s, jitter_s, target_db)
@@ -85,32 +85,30 @@ def evoked(
         source=recording.source,
         values={"snr_definition": SNR_DEFINITION, "channels": found},
         tables=[figures.table(f"Responses; SNR is {SNR_DEFINITION}", found, headings)],
-        figures=lambda: [
-            f for each in found[: figures.MOST_CHANNELS_DRAWN] for f in _figures(each)
-        ],
+        figures=lambda: [f for each in found[: figures.MAX_CHANNELS_DRAWN] for f in _figures(each)],
         notes=list(dict.fromkeys(notes)),
     )
 
 
 def _regular(lead: Channel, every_s: float) -> dict[str, Floats]:
-    return {f"every {every_s:g} s": np.arange(0, lead.stretches[-1].end_s, every_s)}
+    return {f"every {every_s:g} s": np.arange(0, lead.segments[-1].end_s, every_s)}
 
 
 def _epochs(lead: Channel, onsets: Floats, before: int, after: int, margin: int) -> Floats:
     """Cut the epochs, with `margin` extra samples at either end. None reaches into a gap."""
-    if len(onsets) * (before + after + 2 * margin) > _MOST_SAMPLES:
+    if len(onsets) * (before + after + 2 * margin) > _MAX_SAMPLES:
         raise BadInput("its epochs hold over 50 million samples: shorten them, or the recording")
     rows = []
-    for stretch in lead.stretches:
-        own = onsets[(onsets >= stretch.start_s) & (onsets <= stretch.end_s)]
-        at = np.searchsorted(stretch.micros, stretch.origin + (own - 0.5 / lead.rate_hz) * 1e6)
-        at = at[(at >= before) & (at + after < len(stretch.values))]
-        rows.append(around(stretch.values, at, before + margin, after + margin))
+    for segment in lead.segments:
+        own = onsets[(onsets >= segment.start_s) & (onsets <= segment.end_s)]
+        at = np.searchsorted(segment.micros, segment.origin + (own - 0.5 / lead.rate_hz) * 1e6)
+        at = at[(at >= before) & (at + after < len(segment.values))]
+        rows.append(around(segment.values, at, before + margin, after + margin))
     whole = np.concatenate(rows)
-    if len(whole) < LEAST_STIMULI:
+    if len(whole) < MIN_STIMULI:
         raise BadInput(
             f"only {len(whole)} stimuli have a whole epoch of {lead.name} around them, "
-            f"and {LEAST_STIMULI} are needed: record more, or shorten --after-s"
+            f"and {MIN_STIMULI} are needed: record more, or shorten --after-s"
         )
     baseline = whole[:, margin : margin + before] if before else whole
     levelled: Floats = whole - baseline.mean(axis=1, keepdims=True)
@@ -131,7 +129,7 @@ def _response(lead: Channel, onsets: Floats, method: _Method, notes: list[str]) 
         realigned = science.aligned(wide, delays, most)
         # Noisy epochs line up by their alpha waves, and that too looks like a gain.
         was_db, is_db = (science.epoch_snr_db(each[:, before:]) for each in (plain, realigned))
-        if was_db > _LEAST_SNR_TO_ALIGN_DB or is_db > POOR_DB:
+        if was_db > _MIN_SNR_TO_ALIGN_DB or is_db > POOR_DB:
             rows, jitter_sd = realigned, float(delays.std()) / lead.rate_hz
         else:
             notes.append("A response without a jitter figure was too noisy to be realigned.")

@@ -8,7 +8,7 @@ from kps.dsp.noise import waveform_snr_db
 
 _ROUNDS = 8
 _SHUFFLES = 499
-_MOST_SHUFFLED = 2000
+_MAX_SHUFFLED = 2000
 
 
 def jitter(rows: Floats, most: int) -> Indices:
@@ -54,7 +54,7 @@ def snr_curve(rows: Floats) -> tuple[Indices, Floats]:
 
 def sign_flip_p_value(rows: Floats) -> float:
     """Return how often epochs with random signs give an average at least as large."""
-    rows = rows[:_MOST_SHUFFLED]
+    rows = rows[:_MAX_SHUFFLED]
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_SHUFFLES, len(rows)))
     as_large = (signs @ rows).var(axis=1) >= rows.sum(axis=0).var() * (1 - 1e-9)
     return float(1 + as_large.sum()) / (1 + _SHUFFLES)

@@ -10,7 +10,7 @@ from kps.dsp.arrays import Floats, rising_edges
 from ontology import SIB, Stream
 from sib import Recording, Signal
 
-LEAST_STIMULI = 10
+MIN_STIMULI = 10
 _MARKER_NAMES = re.compile(r"stim|trig|event|marker|^sti\b|^status$", re.I)
 
 
@@ -35,6 +35,6 @@ def stimuli_in(recording: Recording) -> dict[str, Floats]:
             ]
         elif not values.any():
             continue
-        if len(seconds) >= LEAST_STIMULI:
+        if len(seconds) >= MIN_STIMULI:
             found[name_and_unit(signal)[0]] = seconds
     return found

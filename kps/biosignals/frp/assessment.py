@@ -1,4 +1,4 @@
-"""From a synchronised test to its events and verdicts."""
+"""Assesses a synchronised test: the ratio and the verdicts of each muscle in each cycle."""
 
 from dataclasses import dataclass, replace
 
@@ -7,19 +7,19 @@ import numpy as np
 from kps.biosignals.frp import quality_flags
 from kps.biosignals.frp.inputs import Series
 from kps.biosignals.frp.science.cleaning import clean
-from kps.biosignals.frp.science.phases import LEAST_BEND_DEG, PHASES, Cycle, find_cycles
+from kps.biosignals.frp.science.phases import MIN_BEND_DEG, PHASES, Cycle, find_cycles
 from kps.biosignals.frp.science.rules import MIDDLE_S, Rules, rms_parts
 from kps.biosignals.frp.trial import Trial
 from kps.dsp.arrays import Floats, Mask, runs
 from ontology.frp import Likelihood, Muscle
 from sib import BadInput
 
-_LEAST_EMG_RATE_HZ, _LEAST_BEND_RATE_HZ = 500, 8
-_MOST_BEND_RATE_HZ = 128
-_LEAST_OVERLAP_S = 4
+_MIN_EMG_RATE_HZ, _MIN_BEND_RATE_HZ = 500, 8
+_MAX_BEND_RATE_HZ = 128
+_MIN_OVERLAP_S = 4
 _LOST_S = 0.1
 """A channel that stays at one value, or has no sample, for this long has lost its signal."""
-_LEAST_RECORDED = 0.9
+_MIN_RECORDED = 0.9
 """The fraction of samples needed. Short gaps are interpolated, which lowers the amplitude."""
 _USUAL_CYCLES = 4
 _GUARD = 0.02
@@ -68,7 +68,7 @@ def assess(trial: Trial, rules: Rules) -> Assessment:
     muscles = _working(trial.muscles, notes)
     bend, cycles = _cycles(trial.bend, [*muscles.values()], notes)
     rate_hz = min(each.rate_hz for each in muscles.values())
-    if rate_hz < _LEAST_EMG_RATE_HZ:
+    if rate_hz < _MIN_EMG_RATE_HZ:
         raise BadInput(f"the EMG has {rate_hz:g} samples a second: export it raw, at 1 kHz or more")
     seconds = max(muscles.values(), key=lambda each: len(each.seconds)).evenly(rate_hz).seconds
     raw = np.column_stack([each.at(seconds) for each in muscles.values()])
@@ -123,14 +123,14 @@ def _working(muscles: dict[Muscle, Series], notes: list[str]) -> dict[Muscle, Se
 def _cycles(bend: Series, muscles: list[Series], notes: list[str]) -> tuple[Series, list[Cycle]]:
     first, last = min(m.seconds[0] for m in muscles), max(m.seconds[-1] for m in muscles)
     shared = bend.seconds[(bend.seconds >= first) & (bend.seconds <= last)]
-    if len(shared) < 2 or shared[-1] - shared[0] < _LEAST_OVERLAP_S:
+    if len(shared) < 2 or shared[-1] - shared[0] < _MIN_OVERLAP_S:
         raise BadInput(
             "the EMG and the movement hardly overlap: check the files, and the offset's sign"
         )
-    if bend.rate_hz < _LEAST_BEND_RATE_HZ:
+    if bend.rate_hz < _MIN_BEND_RATE_HZ:
         raise BadInput(f"the movement has {bend.rate_hz:g} samples a second: record it at 128")
     # The recorded cycles are found first, so that a bend which the EMG cuts short is seen whole.
-    rate_hz = min(bend.rate_hz, _MOST_BEND_RATE_HZ)
+    rate_hz = min(bend.rate_hz, _MAX_BEND_RATE_HZ)
     even = bend.evenly(rate_hz)
     found = find_cycles(even.seconds, even.values, rate_hz)
     gaps = np.flatnonzero(np.diff(bend.seconds) > max(0.5, 3 / rate_hz))
@@ -144,7 +144,7 @@ def _cycles(bend: Series, muscles: list[Series], notes: list[str]) -> tuple[Seri
             cycles.append(cycle)
     if not cycles:
         raise BadInput(
-            f"it has no complete cycle: record the patient standing, bending by {LEAST_BEND_DEG}° "
+            f"it has no complete cycle: record the patient standing, bending by {MIN_BEND_DEG}° "
             "or more, holding for 4 s and rising again, with the sensor on the back"
         )
     notes += [
@@ -183,7 +183,7 @@ def _valid_cycles(
     lost, sound = _lost(raw, filtered.seconds), []
     for number, cycle in enumerate(cycles, 1):
         during, own = (_within(each, *cycle.edges_s[2::2]) for each in (filtered, raw))
-        if lost[during].any() or len(raw.values[own]) < _LEAST_RECORDED * len(lost[during]):
+        if lost[during].any() or len(raw.values[own]) < _MIN_RECORDED * len(lost[during]):
             fault, cure = "lost its signal", "fix its electrodes and cable"
         elif quality_flags.clipped(raw, own):
             fault, cure = "reached the amplifier's limit", "lower the gain"

@@ -15,7 +15,7 @@ from ontology import SIB
 from ontology.frp import Muscle
 from sib import BadInput, Recording, Signal
 
-_MOST_DISAGREEMENT_DEG = 8
+_MAX_DISAGREEMENT_DEG = 8
 LONGEST_S = 1800
 
 
@@ -121,7 +121,7 @@ def bend_in(signals: Sequence[Signal], origin: int, stretch: float, notes: list[
         fused = inclination.up_from_inertia(
             felt.values, series(gyroscope).at(felt.seconds), felt.rate_hz
         )
-        if np.quantile(degrees_between(fused, up), 0.9) < _MOST_DISAGREEMENT_DEG:
+        if np.quantile(degrees_between(fused, up), 0.9) < _MAX_DISAGREEMENT_DEG:
             up, source = fused, "the accelerometer and the gyroscope"
         else:
             source += ", since the gyroscope disagrees with it"

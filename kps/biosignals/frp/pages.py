@@ -24,7 +24,7 @@ pages = Pages(
 visit_pages.add_to(pages)
 
 Field = Annotated[str, Form()]
-_MOST_BYTES, _MOST_FILES, _MOST_LISTED = 64 << 20, 12, 200
+_MAX_BYTES, _MAX_FILES, _MAX_LISTED = 64 << 20, 12, 200
 
 
 @pages.panel("Flexion-relaxation", Patient, order=60)
@@ -69,8 +69,8 @@ async def add_test(
 
     `start` is ISO 8601, by default in the patient's time zone. A new patient is enrolled.
     """
-    if len(files) > _MOST_FILES or sum(each.size or 0 for each in files) > _MOST_BYTES:
-        raise LimitExceeded(f"a test has at most {_MOST_FILES} files, and {_MOST_BYTES >> 20} MiB")
+    if len(files) > _MAX_FILES or sum(each.size or 0 for each in files) > _MAX_BYTES:
+        raise LimitExceeded(f"a test has at most {_MAX_FILES} files, and {_MAX_BYTES >> 20} MiB")
     patient = await sib.get(Patient, graph_of(subject.strip())) or Patient(id=subject.strip())
     contents = {each.filename or "": await each.read() for each in files}
     if len(contents) < len(files):
@@ -96,7 +96,7 @@ async def _listed(sib: Client, subject: str = "") -> list[tuple[FrpAssessment, s
     where: dict[str, Any] = {"subject": subject} if subject in patients else {}
     return [
         (each, (patient and patient.name) or each.subject, format_local(each.start, patient))
-        for each in reversed(await sib.records(FrpAssessment, last=_MOST_LISTED, **where))
+        for each in reversed(await sib.records(FrpAssessment, last=_MAX_LISTED, **where))
         for patient in [patients.get(each.subject)]
     ]
 

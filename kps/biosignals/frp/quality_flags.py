@@ -14,7 +14,7 @@ from sib import BadInput
 Levels = Mapping[Muscle, Floats]
 """Each muscle's mean |EMG| in each phase, over all cycles."""
 
-_MOST_CLIPPED_SHARE = 0.05
+_MAX_CLIPPED_SHARE = 0.05
 _SHIFTS_S = np.arange(-12, 13) / 4
 _CLEARLY_MORE = 1.3
 
@@ -22,7 +22,7 @@ _CLEARLY_MORE = 1.3
 def clipped(raw: Series, during: slice) -> bool:
     """Return whether the EMG is clipped, which lowers extension most and so raises the ratio."""
     at_limit = np.isin(raw.values[during], (raw.values.min(), raw.values.max()))
-    return bool(at_limit.mean() > _MOST_CLIPPED_SHARE)
+    return bool(at_limit.mean() > _MAX_CLIPPED_SHARE)
 
 
 def in_microvolts(levels: Levels, rules: Rules, notes: list[str]) -> bool:

@@ -157,7 +157,7 @@ def _by_taps(
             )
     stretch = min(stretches, key=lambda by: taps.match(on_switch, on_sensor * by)[2])
     in_emg, in_sensor, mismatch = taps.match(on_switch, on_sensor * stretch)
-    if mismatch > taps.MOST_MISMATCH_S:
+    if mismatch > taps.MAX_MISMATCH_S:
         raise BadInput(
             f"the intervals between the taps differ by {mismatch:.1f} s, so these files are not "
             f"from one test: choose the files that were recorded together, {_OR_OFFSET}"

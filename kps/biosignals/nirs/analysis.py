@@ -11,7 +11,7 @@ from kps.biosignals.common.channels import Channel, channels_of
 from kps.biosignals.common.options import Channels, validate_options
 from kps.biosignals.nirs.science import (
     BANDS_HZ,
-    LEAST_SPECTRUM_S,
+    MIN_SPECTRUM_S,
     concentration_changes,
     slow_spectrum,
 )
@@ -22,7 +22,7 @@ from ontology import SIB
 from sib import BadInput, Finding, Recording
 
 EXTINCTION = "760=0.586/1.54852,850=1.058/0.69132"
-"""From Scott Prahl's compilation."""
+"""The default extinction coefficients, from Scott Prahl's compilation."""
 _SPECIES = {"o2hb": "O2Hb", "hhb": "HHb"}
 _WAVELENGTH = re.compile(r"(.*?)[ _-]*(?<!\d)([6-9]\d\d) ?(?:nm)?", re.I)
 _COEFFICIENTS = re.compile(r"\s*(\d{3})\s*=\s*(\d{1,4}(?:\.\d+)?)\s*/\s*(\d{1,4}(?:\.\d+)?)\s*")
@@ -78,7 +78,7 @@ def nirs(
         tables=[figures.table("Haemoglobin", rows, headings)],
         figures=lambda: [
             drawn
-            for pair in zip(found[: figures.MOST_CHANNELS_DRAWN], spectra, strict=False)
+            for pair in zip(found[: figures.MAX_CHANNELS_DRAWN], spectra, strict=False)
             for drawn in _figures(*pair)
         ],
         notes=list(dict.fromkeys(notes)),
@@ -115,8 +115,8 @@ def _changes(
         raise BadInput(f"no extinction is known at {unknown[0]} nm: give it with --extinction")
     series = [
         (
-            np.concatenate([s.seconds for s in each.stretches]),
-            np.concatenate([s.values for s in each.stretches]),
+            np.concatenate([s.seconds for s in each.segments]),
+            np.concatenate([s.values for s in each.segments]),
         )
         for each in lights.values()
     ]
@@ -135,8 +135,8 @@ def _spectra(
     channel: Channel, seconds: Floats, changes: Floats, notes: list[str]
 ) -> dict[str, Spectrum]:
     whole = changes[(seconds >= channel.longest.start_s) & (seconds <= channel.longest.end_s)]
-    if len(whole) < LEAST_SPECTRUM_S * channel.rate_hz or channel.rate_hz < 0.6:
-        notes.append(f"The slow bands need {LEAST_SPECTRUM_S} s without a gap, at 0.6 Hz or more.")
+    if len(whole) < MIN_SPECTRUM_S * channel.rate_hz or channel.rate_hz < 0.6:
+        notes.append(f"The slow bands need {MIN_SPECTRUM_S} s without a gap, at 0.6 Hz or more.")
         return {}
     return {
         key: slow_spectrum(each, channel.rate_hz)

@@ -8,9 +8,9 @@ from kps.dsp.filters import detrend, resample
 from kps.dsp.spectra import Spectrum
 
 BANDS_HZ = {"b": (0.02, 0.06), "m": (0.06, 0.14), "breathing": (0.15, 0.3)}
-LEAST_SPECTRUM_S = 100
+MIN_SPECTRUM_S = 100
 _SLOW_RATE_HZ = 1.0
-_LEAST_ORDER = 12
+_MIN_ORDER = 12
 _WORST_CONDITION = 50
 
 
@@ -40,4 +40,4 @@ def slow_spectrum(change: Floats, rate_hz: float) -> Spectrum:
     """Return a Burg spectrum, downsampled so that a small model resolves the slowest band."""
     slow_hz = min(rate_hz, _SLOW_RATE_HZ)
     slow = resample(detrend(change), rate_hz, slow_hz)
-    return burg(slow, max(_LEAST_ORDER, choose_order(slow))).spectrum(slow_hz)
+    return burg(slow, max(_MIN_ORDER, choose_order(slow))).spectrum(slow_hz)

@@ -20,7 +20,7 @@ from kps.dsp.filters import detrend
 from ontology import SIB
 from sib import BadInput, Finding, Recording
 
-_LEAST_SAMPLES = 16
+_MIN_SAMPLES = 16
 _HEADINGS = {
     "channel": "channel",
     "power": "power",
@@ -67,10 +67,10 @@ def spectrum(
     found = []
     for channel in channels_of(recording, None, channels, notes):
         start_s, x = _samples(channel, from_s, to_s)
-        if len(x) < _LEAST_SAMPLES or np.ptp(x) == 0:
-            notes.append(f"{channel.name} is flat or has under {_LEAST_SAMPLES} samples: left out.")
+        if len(x) < _MIN_SAMPLES or np.ptp(x) == 0:
+            notes.append(f"{channel.name} is flat or has under {_MIN_SAMPLES} samples: left out.")
             continue
-        if len(channel.stretches) > 1:
+        if len(channel.segments) > 1:
             notes.append(f"Of {channel.name}, the longest stretch without a gap was analysed.")
         x, rate_hz = detrend(x), channel.rate_hz
         length = max(8, round(segment_s * rate_hz)) if segment_s else None
@@ -87,15 +87,13 @@ def spectrum(
             }
         found.append(result)
     if not found:
-        raise BadInput(f"no channel has {_LEAST_SAMPLES} samples that vary, in the time asked for")
+        raise BadInput(f"no channel has {_MIN_SAMPLES} samples that vary, in the time asked for")
     figures.note_if_some_are_not_drawn(len(found), notes)
     return Finding(
         source=recording.source,
         values={"method": method.value, "channels": found},
         tables=[figures.table(f"Spectrum ({method})", found, _HEADINGS)],
-        figures=lambda: [
-            f for each in found[: figures.MOST_CHANNELS_DRAWN] for f in _figures(each)
-        ],
+        figures=lambda: [f for each in found[: figures.MAX_CHANNELS_DRAWN] for f in _figures(each)],
         notes=notes,
     )
 
@@ -103,12 +101,12 @@ def spectrum(
 def _samples(channel: Channel, from_s: float, to_s: float | None) -> tuple[float, Floats]:
     """Return the start time and samples of the longest gapless part of the requested period."""
     parts = []
-    for stretch in channel.stretches:
-        limits = stretch.origin + 1e6 * np.array([from_s, np.inf if to_s is None else to_s])
-        bounded = np.clip(limits, stretch.micros[0], stretch.micros[-1] + 1).astype(np.int64)
-        first, last = np.searchsorted(stretch.micros, bounded)
+    for segment in channel.segments:
+        limits = segment.origin + 1e6 * np.array([from_s, np.inf if to_s is None else to_s])
+        bounded = np.clip(limits, segment.micros[0], segment.micros[-1] + 1).astype(np.int64)
+        first, last = np.searchsorted(segment.micros, bounded)
         parts.append(
-            (float(stretch.seconds_at(np.array([float(first)]))[0]), stretch.values[first:last])
+            (float(segment.seconds_at(np.array([float(first)]))[0]), segment.values[first:last])
         )
     return max(parts, key=lambda part: len(part[1]))
 

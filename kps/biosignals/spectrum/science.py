@@ -9,9 +9,9 @@ from kps.dsp.arrays import Floats
 from kps.dsp.spectra import Spectrum
 from kps.dsp.time_frequency import TimeFrequencyMap
 
-_MOST_COLUMNS = 400
-_MOST_MAP_POINTS = 256
-_MOST_DEFAULT_LENGTH = 1 << 14
+_MAX_COLUMNS = 400
+_MAX_MAP_POINTS = 256
+_MAX_DEFAULT_LENGTH = 1 << 14
 
 
 class Method(StrEnum):
@@ -59,7 +59,7 @@ def estimate(
         if order > len(x) // 3:
             raise ValueError(f"order {order} needs {3 * order} samples: choose a lower one")
         return _FITS[method](x, order).spectrum(rate_hz), order
-    segment = min(len(x), length or min(_MOST_DEFAULT_LENGTH, max(16, len(x) // 8)))
+    segment = min(len(x), length or min(_MAX_DEFAULT_LENGTH, max(16, len(x) // 8)))
     match method:
         case Method.PERIODOGRAM:
             return spectra.periodogram(x, rate_hz), None
@@ -68,7 +68,7 @@ def estimate(
         case Method.BARTLETT:
             return spectra.bartlett(x, rate_hz, segment), None
         case Method.CORRELOGRAM:
-            lags = min(len(x) - 1, length or min(_MOST_DEFAULT_LENGTH, max(2, len(x) // 10)))
+            lags = min(len(x) - 1, length or min(_MAX_DEFAULT_LENGTH, max(2, len(x) // 10)))
             return spectra.correlogram(x, rate_hz, lags, window.in_scipy), None
     return spectra.welch(x, rate_hz, segment, window.in_scipy), None
 
@@ -77,12 +77,12 @@ def time_frequency_map(
     x: Floats, rate_hz: float, kind: TimeFrequency, length: int | None, sigma: float
 ) -> TimeFrequencyMap:
     """Return a time-frequency map with at most 400 columns."""
-    hop = -(-len(x) // _MOST_COLUMNS)
+    hop = -(-len(x) // _MAX_COLUMNS)
     if kind is TimeFrequency.SPECTROGRAM:
         return _spectrogram(
             x, rate_hz, min(len(x), length or min(512, max(16, len(x) // 8)), 4096), hop
         )
-    points = min(length or _MOST_MAP_POINTS, 2 * _MOST_MAP_POINTS, len(x))
+    points = min(length or _MAX_MAP_POINTS, 2 * _MAX_MAP_POINTS, len(x))
     z = time_frequency.analytic(x)
     if kind is TimeFrequency.WIGNER_VILLE:
         return time_frequency.wigner_ville(z, rate_hz, points, hop)

@@ -1,1 +1,1 @@
-"""How intense a patient's activity is, through the day."""
+"""Activity intensity, and the daily activity index."""

@@ -11,7 +11,7 @@ _COLOURS = {
     "Intensity": {"low": "#9fc3d1", "medium-high": "#d1662b"},
     "Bouts": {"lying": "#4b5d8f", "still": "#9fc3d1", "walking": "#e0a030", "running": "#b8432a"},
 }
-_MOST_POINTS = 20_000
+_MAX_POINTS = 20_000
 
 
 def band(
@@ -49,7 +49,7 @@ def level(
     filtered: NDArray[np.float64],
     threshold: float,
 ) -> dict[str, Any]:
-    every = slice(None, None, 1 + len(seconds) // _MOST_POINTS)
+    every = slice(None, None, 1 + len(seconds) // _MAX_POINTS)
     x, line = seconds[every], {"mode": "lines"}
     traces = [
         {**line, "name": "measured", "x": x, "y": vmu[every], "line": {"color": "#c3ccd4"}},

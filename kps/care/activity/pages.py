@@ -10,7 +10,7 @@ from sib import Client, Finding, Table
 from sib.web import Pages
 
 pages = Pages("kps.care.activity")
-_LEAST_DAYS_SHOWN = timedelta(days=14)
+_MIN_DAYS_SHOWN = timedelta(days=14)
 # Whole records would take four times as long, and a month has thousands.
 _INTERVALS = """SELECT ?start ?end ?kind { GRAPH $patient {
     ?i a sib:ActivityInterval ; sib:start ?start ; sib:end ?end ; sib:intensity ?kind
@@ -21,7 +21,7 @@ _INTERVALS = """SELECT ?start ?end ?kind { GRAPH $patient {
 async def activity(
     sib: Client, patient: Patient, since: datetime, until: datetime
 ) -> Finding | None:
-    first_day = min(since - timedelta(days=1), until - _LEAST_DAYS_SHOWN)
+    first_day = min(since - timedelta(days=1), until - _MIN_DAYS_SHOWN)
     days = await sib.records(DailyActivity, subject=patient.id, since=first_day, until=until)
     if not days:
         return None

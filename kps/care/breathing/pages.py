@@ -15,7 +15,7 @@ from sib.web import Pages
 
 pages = Pages("kps.care.breathing")
 _LONGEST_SHOWN = timedelta(days=2)
-_MOST_POINTS = 3000
+_MAX_POINTS = 3000
 
 
 @pages.panel("Breathing sound", Patient, order=25)
@@ -43,7 +43,7 @@ async def breathing(
         rates = [rated.get(time) for time in quality.micros.tolist()]
         drawn += figures.rate(local(quality), rates, quality.values.tolist(), axis_title)
         if len(level := await beside(stream, SIB.SoundPressureLevel)):
-            firsts = np.arange(0, len(level), 1 + len(level) // _MOST_POINTS)
+            firsts = np.arange(0, len(level), 1 + len(level) // _MAX_POINTS)
             loudest = np.maximum.reduceat(level.values, firsts)
             drawn.append(figures.level(local(level[firsts]), loudest, "dB SPL", axis_title))
         if rates and rates[-1] is None:

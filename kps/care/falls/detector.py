@@ -11,7 +11,7 @@ from sib import Signal
 
 
 class FallDetector:
-    """For one device, with an accelerometer and a gyroscope on the trunk or waist."""
+    """Predicts falls from one trunk or waist device with an accelerometer and a gyroscope."""
 
     def __init__(self) -> None:
         load_network()  # so that the first batch does not wait for the disk

@@ -8,7 +8,7 @@ import numpy as np
 from kps.dsp.frames import Floats, Micros, lengths
 from ontology.units import STANDARD_GRAVITY
 
-_MOST_POINTS = 10_000
+_MAX_POINTS = 10_000
 
 
 def acceleration(
@@ -21,9 +21,9 @@ def acceleration(
     axis_title: str = "Time (s)",
 ) -> dict[str, Any]:
     seconds, size = (times - origin) / 1e6, lengths(values) / STANDARD_GRAVITY
-    if len(size) > _MOST_POINTS:
+    if len(size) > _MAX_POINTS:
         # Each stretch keeps its extremes, since a dip and a peak are what a fall looks like.
-        firsts = np.arange(0, len(size), 2 * len(size) // _MOST_POINTS + 1)
+        firsts = np.arange(0, len(size), 2 * len(size) // _MAX_POINTS + 1)
         extremes = np.fmin.reduceat(size, firsts), np.fmax.reduceat(size, firsts)
         seconds, size = np.repeat(seconds[firsts], 2), np.column_stack(extremes).ravel()
     top = float(np.nanmax(size, initial=1))

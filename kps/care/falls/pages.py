@@ -12,13 +12,13 @@ from sib import Client, Finding, Table
 from sib.web import Pages
 
 pages = Pages("kps.care.falls")
-_MOST_ROWS = 20
+_MAX_ROWS = 20
 _BEFORE, _AFTER = timedelta(seconds=4), timedelta(seconds=6)
 
 
 @pages.panel("Falls", Patient, order=15)
 async def falls(sib: Client, patient: Patient, since: datetime, until: datetime) -> Finding | None:
-    found = await sib.records(Fall, subject=patient.id, since=since, until=until, last=_MOST_ROWS)
+    found = await sib.records(Fall, subject=patient.id, since=since, until=until, last=_MAX_ROWS)
     predicted = await sib.records(FallPrediction, subject=patient.id, since=since, until=until)
     if not found and not predicted:
         return None

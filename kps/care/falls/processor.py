@@ -49,11 +49,11 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
         return
     key, (first, last) = f"{stream.device} {stream.name}", chunk.micros[[0, -1]].tolist()
     sensor = kp.state.setdefault("sensors", {}).setdefault(key, {"site": site, "due": {}})
-    half = _SIGNAL_KEYS[stream.observed_property]
-    late = first <= sensor.get(f"{half}_until", first - 1)
-    sensor[half], sensor[f"{half}_until"] = (
+    signal_key = _SIGNAL_KEYS[stream.observed_property]
+    late = first <= sensor.get(f"{signal_key}_until", first - 1)
+    sensor[signal_key], sensor[f"{signal_key}_until"] = (
         str(stream.iri),
-        max(last, sensor.get(f"{half}_until", last)),
+        max(last, sensor.get(f"{signal_key}_until", last)),
     )
     if _has_motion(stream, chunk):
         sensor["watched_until"] = max(
@@ -71,8 +71,11 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
 )
 async def stream_changed(kp: Context, stream: Stream) -> None:
     sensor = kp.state.get("sensors", {}).get(f"{stream.device} {stream.name}", {})
-    if kp.withdrawn and sensor.get(half := _SIGNAL_KEYS[stream.observed_property]) == stream.iri:
-        del sensor[half], sensor[f"{half}_until"]
+    if (
+        kp.withdrawn
+        and sensor.get(signal_key := _SIGNAL_KEYS[stream.observed_property]) == stream.iri
+    ):
+        del sensor[signal_key], sensor[f"{signal_key}_until"]
         await kp.replace(FallPrediction, [], derived_from=stream.iri)
         for fall in await kp.records(Fall, subject=kp.subject, derived_from=stream.iri):
             await episodes.retract(kp, fall)
@@ -103,11 +106,11 @@ def _has_motion(stream: Stream, chunk: Chunk) -> bool:
 
 
 async def _evaluate(kp: Context, sensor: dict[str, Any], start: int, end: int) -> None:
-    async def read(half: str) -> tuple[Micros, Floats]:
+    async def read(signal_key: str) -> tuple[Micros, Floats]:
         # Read no further than the newest sample delivered: later ones will have their own events.
-        until = min(end + _CONFIRMATION_CONTEXT, sensor[f"{half}_until"] + 1)
+        until = min(end + _CONFIRMATION_CONTEXT, sensor[f"{signal_key}_until"] + 1)
         chunk = await fetch_samples(
-            kp.client, sensor[half], to_datetime(start - _CONTEXT), to_datetime(until)
+            kp.client, sensor[signal_key], to_datetime(start - _CONTEXT), to_datetime(until)
         )
         return chunk.micros, chunk.values.reshape(-1, 3)
 

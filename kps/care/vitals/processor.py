@@ -31,7 +31,7 @@ def _check(parameters: Mapping[str, Any]) -> None:
 
 processor = Processor(
     "vitals",
-    description="Alarms on vital signs judged against activity, NEWS2, and alarms on devices.",
+    description="Alarms on vital signs that allow for activity, NEWS2, and alarms on devices.",
     parameters={
         "persistence_s": 30,
         "settling_s": 60,
@@ -125,9 +125,9 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
         raise BadInput("a vital sign has one value a sample, and this stream has channels")
     observed, is_live = stream.observed_property, kp.origin is Origin.LIVE
     first, last = int(chunk.micros[0]), int(chunk.micros[-1])
-    told = kp.state.setdefault("sampled_until", {})
-    overwrites = first <= told.get(stream.iri, first) and kp.origin is not Origin.REPLAY
-    told[stream.iri] = max(last, told.get(stream.iri, last))
+    delivered_until = kp.state.setdefault("sampled_until", {})
+    overwrites = first <= delivered_until.get(stream.iri, first) and kp.origin is not Origin.REPLAY
+    delivered_until[stream.iri] = max(last, delivered_until.get(stream.iri, last))
     chunk = chunk[np.isfinite(chunk.values)]
     if not len(chunk):
         if overwrites:

@@ -14,8 +14,8 @@ from ontology import Assignment, Device, Gap, Iri, Observation, Origin, Stream
 from ontology.devices import Reattribution, holder, names, tenures
 from sib import Chunk, Client, to_datetime
 
-_MOST_VALUES, _VALUES_A_RECORD = 1 << 22, 1 << 12
-"""In one write: four million values, or a thousand observations."""
+_MAX_VALUES, _VALUES_A_RECORD = 1 << 22, 1 << 12
+"""The size limit of one write: four million values, or a thousand observations."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Moves:
                 gathered: list[Chunk] = []
                 async for chunk in ledger.sib.chunks(stream.iri, start, end):
                     gathered.append(chunk)
-                    if sum(each.values.size for each in gathered) > _MOST_VALUES // 4:
+                    if sum(each.values.size for each in gathered) > _MAX_VALUES // 4:
                         await self.samples(stream, _joined(gathered))
                         gathered = []
                 if gathered:
@@ -123,7 +123,7 @@ class Moves:
         self._received.clear()
 
     async def _make_room(self, size: int) -> None:
-        if self._size + size > _MOST_VALUES:
+        if self._size + size > _MAX_VALUES:
             await self.commit()
         self._size += size
 

@@ -37,7 +37,7 @@ processor = Processor(
 )
 
 _FRESH = timedelta(minutes=10)
-_MOST_AHEAD = timedelta(days=1)
+_MAX_AHEAD = timedelta(days=1)
 """The broker refuses readings dated further ahead, but an older release accepted them."""
 _UNASSIGNED_STREAMS = """SELECT ?stream {
     GRAPH <urn:sibilla:graph:unassigned> { ?stream a sib:Stream ; sib:device ?device } }"""
@@ -120,12 +120,12 @@ async def _sweep(kp: Context, ledger: DeviceAssignments, subjects: list[str]) ->
         for stream in streams:
             await moves.stream(stream, since, until)
         for reading in stored:
-            if since <= reading.time < min(until, now + _MOST_AHEAD):
+            if since <= reading.time < min(until, now + _MAX_AHEAD):
                 await moves.observation(reading)
         await moves.commit()
     moves = Moves(ledger, kp.origin, live)
     for reading in just_taken:
-        if reading.time < now + _MOST_AHEAD:
+        if reading.time < now + _MAX_AHEAD:
             await moves.observation(reading)
     await moves.commit()
     for stream in streams:

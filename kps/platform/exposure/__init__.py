@@ -1,1 +1,1 @@
-"""Who lives within the area of a hazard, and the map that shows it."""
+"""Alarms for patients who live within the area of a hazard, and the map."""

@@ -12,7 +12,7 @@ from ontology import Iri
 from ontology.rivers import CurveStatus, Gauging, RatingCurve
 
 _ASSUMED_SPREAD = math.log(1.1)
-"""For an official curve, which states no uncertainty."""
+"""The 95 % half-width in ln Q assumed for an official curve, which states none."""
 
 
 def points_of(gaugings: Sequence[Gauging]) -> Points:

@@ -13,7 +13,7 @@ _MAX_CONFIRMATION_WAIT_S = 2700.0
 @dataclass(frozen=True)
 class Limits:
     thresholds: dict[str, float]
-    """In rising order."""
+    """The alarm stages by name, in ascending order."""
     rise_m_per_h: float
     jump_m: float
     hysteresis_m: float

@@ -8,7 +8,7 @@ from ontology import Iri
 from ontology.rivers import Gauging, GaugingExclusion, GaugingPhoto
 from sib import BadInput, Client, LimitExceeded, NotFound
 
-MOST_PHOTOS, MOST_PHOTO_BYTES = 10, 15 << 20
+MAX_PHOTOS, MAX_PHOTO_BYTES = 10, 15 << 20
 _PICTURES = {
     "jpeg": rb"\xff\xd8\xff",
     "png": rb"\x89PNG",
@@ -22,10 +22,8 @@ def picture_format(content: bytes) -> str | None:
 
 
 async def add(sib: Client, gauging: Gauging, photos: Sequence[bytes]) -> None:
-    if len(photos) > MOST_PHOTOS or any(len(each) > MOST_PHOTO_BYTES for each in photos):
-        raise LimitExceeded(
-            f"a gauging takes {MOST_PHOTOS} photos of 15 MiB: send fewer or smaller"
-        )
+    if len(photos) > MAX_PHOTOS or any(len(each) > MAX_PHOTO_BYTES for each in photos):
+        raise LimitExceeded(f"a gauging takes {MAX_PHOTOS} photos of 15 MiB: send fewer or smaller")
     batch = sib.batch()
     batch.publish(gauging)
     for number, content in enumerate(photos, 1):

@@ -17,7 +17,7 @@ METHODS: dict[str, Callable[[Points, int | None, float | None], Fit]] = {
     "bayesian": fit,
     "baseline": baseline,
 }
-_MOST_NAMED = 5
+_MAX_NAMED = 5
 _POOR_FIT = 0.25
 
 
@@ -75,7 +75,7 @@ def warnings(found: Fit, points: Points) -> list[str]:
     if len(outliers := points[found.outliers]):
         pairs = zip(outliers.discharge, outliers.stage, strict=True)
         named = [f"{discharge:.4g} m³/s at {stage:.3f} m" for discharge, stage in pairs]
-        listed = "; ".join(named[:_MOST_NAMED]) + "; …" * (len(named) > _MOST_NAMED)
+        listed = "; ".join(named[:_MAX_NAMED]) + "; …" * (len(named) > _MAX_NAMED)
         notes.append(f"Far from the curve, and given no weight: {listed}.")
     if (error := errors(found, points)["standard_error"]) > _POOR_FIT:
         notes.append(

@@ -21,7 +21,7 @@ CONTEXT = 6 * HOUR
 """Readings further apart than this do not affect each other's quality."""
 _HANDOVER = HOUR
 _LONGEST_SPIKE = 2
-_LEAST_FLAT_READINGS = 6
+_MIN_FLAT_READINGS = 6
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def flat(series: Series, duration: int) -> Mask:
     changed[1:] |= np.diff(series.times) > CONTEXT
     began = np.maximum.accumulate(np.where(changed, rows, 0))
     since = np.searchsorted(series.times, series.times - duration, side="right") - 1
-    return np.asarray((began <= since) & (rows - since >= _LEAST_FLAT_READINGS))
+    return np.asarray((began <= since) & (rows - since >= _MIN_FLAT_READINGS))
 
 
 def drift(series: Series, staff: Series) -> Floats:

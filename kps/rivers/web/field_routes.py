@@ -117,7 +117,7 @@ async def add_gauging(
         note=note.strip() or None,
     )
     files = [each for each in photos or () if not isinstance(each, str) and each.size]
-    await gaugings.add(sib, gauging, [await f.read(gaugings.MOST_PHOTO_BYTES + 1) for f in files])
+    await gaugings.add(sib, gauging, [await f.read(gaugings.MAX_PHOTO_BYTES + 1) for f in files])
     return {"gauging": gauging.iri, "message": f"Saved. {await _check_against_curve(sib, gauging)}"}
 
 

@@ -60,7 +60,7 @@ class Trace:
 
     @property
     def end(self) -> int:
-        """Just after the last sample."""
+        """The time just after the last sample."""
         return int(self.micros[-1]) + round(SECOND / self.rate_hz)
 
     @property

@@ -13,7 +13,7 @@ from kps.seismic.motion.science.conditioning import Motion
 from kps.seismic.motion.science.parameters import HEADLINE_PERIODS, fourier
 from sib import Table
 
-_MOST_POINTS = 4000
+_MAX_POINTS = 4000
 PARAMETERS = {
     "pga": "PGA (m/s²)",
     "pgv": "PGV (m/s)",
@@ -104,7 +104,7 @@ def waveforms(
     lines = []
     for at, (trace, each) in enumerate(zip(traces, values, strict=True)):
         number = str(at + 1) if at else ""
-        seconds, shown = decimate((trace.micros - start) / SECOND, each, _MOST_POINTS)
+        seconds, shown = decimate((trace.micros - start) / SECOND, each, _MAX_POINTS)
         lines.append(line(trace.name, seconds, shown, width=1) | {"yaxis": f"y{number}"})
         layout[f"yaxis{number}"] = {
             "title": {"text": trace.name},

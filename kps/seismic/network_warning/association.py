@@ -20,7 +20,7 @@ Unassociated = Sequence[tuple[float, Arrival]]
 """Picks that belong to no earthquake yet, with their signal-to-noise ratios."""
 
 _SPAN = 60 * SECOND
-_MOST_LOCATED_FROM = 30
+_MAX_LOCATED_FROM = 30
 _OUTGROWS = 1.5
 """A pick this many magnitudes above the earthquake that is passing may be another, larger one."""
 
@@ -56,7 +56,7 @@ def explains(quake: Quake, arrival: Arrival, stations: Stations) -> bool:
         return False
     if phase == "P" and all(each.station != arrival.station for each in known):
         quake["arrivals"][arrival.id] = astuple(arrival)
-        if len(known) < _MOST_LOCATED_FROM and known[0].station in stations:
+        if len(known) < _MAX_LOCATED_FROM and known[0].station in stations:
             heard = {
                 e.station: stations[e.station] for e in (*known, arrival) if e.station in stations
             }

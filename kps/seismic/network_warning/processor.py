@@ -16,7 +16,7 @@ from ontology.seismic import Earthquake, Pick
 from sib import BadInput, Changes, Context, Processor
 
 KIND = "earthquake"
-_MOST_PICKS, _MOST_QUAKES = 200, 10
+_MAX_PICKS, _MAX_QUAKES = 200, 10
 _RADIUS_KM = (10, 500)
 _SEVERITIES = ((6.5, Severity.EXTREME), (5.0, Severity.SEVERE), (-math.inf, Severity.MODERATE))
 
@@ -78,7 +78,7 @@ async def picked(kp: Context, pick: Pick) -> None:
     if (is_clear and await _revises(kp, arrival, stations)) or _joins(kp, arrival, stations):
         return
     loose[arrival.id] = [first_known, kp.origin.value, pick.snr, astuple(arrival)]
-    kp.state["loose"] = dict(list(loose.items())[-_MOST_PICKS:])
+    kp.state["loose"] = dict(list(loose.items())[-_MAX_PICKS:])
     if is_clear and (
         source := await association.find_source(kp, arrival, _unassociated(kp), stations)
     ):
@@ -135,7 +135,7 @@ def _declare(kp: Context, source: Source, stations: Stations, deciding: Arrival)
         "alarm": None,
         "over": False,
     }
-    kp.state["quakes"] = [*kp.state["quakes"][1 - _MOST_QUAKES :], quake]
+    kp.state["quakes"] = [*kp.state["quakes"][1 - _MAX_QUAKES :], quake]
     _publish(kp, quake, stations, deciding)
 
 

@@ -35,7 +35,7 @@ class Arrival:
 
     @property
     def known(self) -> int:
-        """The time of the last sample that went into it."""
+        """The time of the last sample that the measurement used."""
         return self.time + round(self.window_s * SECOND)
 
 

@@ -19,7 +19,7 @@ from ontology.seismic import (
 )
 from sib import Context, Processor
 
-_MOST_EVENTS = 20
+_MAX_EVENTS = 20
 _LONGEST_NOISE = 7200 * SECOND
 
 processor = Processor(
@@ -85,7 +85,7 @@ async def _references(kp: Context, station: str) -> list[Reference]:
         events[cut.start, instrument_of(cut.code)] = cut.end, cut.magnitude, cut.distance_m
     references = []
     reached: dict[str, datetime] = {}
-    for (start, instrument), (end, *known) in sorted(events.items())[-3 * _MOST_EVENTS :]:
+    for (start, instrument), (end, *known) in sorted(events.items())[-3 * _MAX_EVENTS :]:
         # Components that start a moment apart are one event.
         if start < reached.get(instrument, start):
             continue
@@ -93,4 +93,4 @@ async def _references(kp: Context, station: str) -> list[Reference]:
         found = await read_instruments(sib, station, to_micros(start), to_micros(end), instrument)
         if instrument in found:
             references.append(Reference(f"{start:%Y-%m-%d %H:%M}", found[instrument], *known))
-    return references[-_MOST_EVENTS:]
+    return references[-_MAX_EVENTS:]

@@ -21,7 +21,7 @@ TOLERANCE = 0.1
 _CHECKED_MEASURES = ("pga", "pgv", "psa_0.3", "psa_1")
 _PICKED_WITHIN = SECOND // 2
 _CLEAR_DB = 10
-_LEAST_NOISE_S = 20
+_MIN_NOISE_S = 20
 _GRADES = ((Grade.HIGH, 0.0005 * G), (Grade.MEDIUM, 0.01 * G))
 """Each grade's weakest usable PGA: half the felt level, and a tenth of the damaging one."""
 _SEARCHED_PGA = (1e-6 * G, G)
@@ -174,9 +174,9 @@ def _quiet(candidate: Sequence[Trace]) -> list[Trace]:
     runs = [
         run for part in parts if len(part) for run in sorted(contiguous_runs(part), key=len)[-1:]
     ]
-    if len(runs) < len(parts) or any(len(run) < _LEAST_NOISE_S * run.rate_hz for run in runs):
+    if len(runs) < len(parts) or any(len(run) < _MIN_NOISE_S * run.rate_hz for run in runs):
         raise ValueError(
-            f"{leading.code} has no {_LEAST_NOISE_S} s of noise alone: record it at rest"
+            f"{leading.code} has no {_MIN_NOISE_S} s of noise alone: record it at rest"
         )
     if leading.rate_hz < 10:
         raise ValueError(

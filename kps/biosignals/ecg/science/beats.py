@@ -14,8 +14,8 @@ import scipy
 from kps.dsp.arrays import Floats, Indices, Mask, around, running_median, unit_rows
 from kps.dsp.filters import band_pass
 
-LEAST_RATE_HZ = 50
-LEAST_DURATION_S = 2.0
+MIN_RATE_HZ = 50
+MIN_DURATION_S = 2.0
 
 _WORKING_RATE_HZ = 120
 _QRS_BAND_HZ = (5.0, 30.0)
@@ -35,9 +35,9 @@ class Beats:
     samples: Floats
     """Where each R peak is, to a fraction of a sample."""
     prominence: Floats
-    """Its energy's height over the noise around it."""
+    """The ratio of each beat's energy to the noise around it."""
     likeness: Floats
-    """Its shape's best correlation with a neighbouring beat's."""
+    """Each beat's best shape correlation with a neighbour."""
     typical: Mask
     """Whether it has the commonest shape, and so is not ventricular or distorted."""
 
@@ -76,7 +76,7 @@ def _in_block(leads: Floats, rate_hz: float, factor: int) -> Beats:
     working_hz = rate_hz / factor
     live = [lead for lead in leads.T if np.ptp(lead) > 0]
     nothing = Beats(np.empty(0), np.empty(0), np.empty(0), np.empty(0, bool))
-    if not live or len(leads) < LEAST_DURATION_S * rate_hz:
+    if not live or len(leads) < MIN_DURATION_S * rate_hz:
         return nothing
     slow = [_decimated(lead, factor) for lead in live]
     energies, noises = zip(*(_scaled_energy(lead, working_hz) for lead in slow), strict=True)

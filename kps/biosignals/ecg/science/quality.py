@@ -13,7 +13,7 @@ from kps.dsp.noise import waveform_snr_db
 WINDOW_S = 10
 SNR_DEFINITION = "20 log10(QRS peak to peak / 4 SD of the T-P gap)"
 _QRS_REACH_S = 0.06
-_LEAST_QRS_MV, _LEAST_QRS_STEPS = 0.02, 3.5
+_MIN_QRS_MV, _MIN_QRS_STEPS = 0.02, 3.5
 
 
 class Grade(StrEnum):
@@ -27,7 +27,7 @@ class Grade(StrEnum):
 @dataclass(frozen=True)
 class Grading:
     edges: Floats
-    """In samples: one more than there are windows."""
+    """The windows' boundaries, in samples."""
     grades: list[Grade]
     window_of_beat: Indices
 
@@ -52,7 +52,7 @@ def _is_quantisation_noise(lead: Floats, beats: Floats, rate_hz: float) -> Mask:
     rows = around(lead, beats.astype(np.intp), reach, reach)
     steps = np.abs(np.diff(rows))
     finest = steps.min(axis=1, where=steps > 0, initial=np.inf)
-    return np.asarray(np.ptp(rows, axis=1) < np.minimum(_LEAST_QRS_MV, _LEAST_QRS_STEPS * finest))
+    return np.asarray(np.ptp(rows, axis=1) < np.minimum(_MIN_QRS_MV, _MIN_QRS_STEPS * finest))
 
 
 def _grade(prominence: Floats, likeness: Floats) -> Grade:

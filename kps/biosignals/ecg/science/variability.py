@@ -12,9 +12,9 @@ from kps.dsp.autoregressive import burg
 from kps.dsp.filters import detrend
 from kps.dsp.spectra import Spectrum, welch
 
-LEAST_INTERVALS = 10
-LEAST_SPECTRUM_S = 115
-LEAST_COVERAGE = 0.8
+MIN_INTERVALS = 10
+MIN_SPECTRUM_S = 115
+MIN_COVERAGE = 0.8
 _PLAUSIBLE_MS = (270, 2200)
 _SEGMENT_S = 300
 _GRID_HZ = 4.0
@@ -59,9 +59,9 @@ class Intervals:
 
 def time_domain(intervals: Intervals) -> dict[str, float]:
     normal, steps = intervals.ms[intervals.normal], intervals.successive_differences
-    if len(normal) < LEAST_INTERVALS:
+    if len(normal) < MIN_INTERVALS:
         normal = np.full(2, np.nan)
-    enough = len(steps) >= LEAST_INTERVALS - 1
+    enough = len(steps) >= MIN_INTERVALS - 1
     return {
         "mean_interval_ms": float(normal.mean()),
         "mean_rate_per_min": 60_000 / float(normal.mean()),
@@ -74,7 +74,7 @@ def time_domain(intervals: Intervals) -> dict[str, float]:
 def spectra(intervals: Intervals, order: int) -> dict[str, Spectrum]:
     """Return the `welch` and `burg` spectra, averaged over five-minute segments with few gaps."""
     seconds, ms = intervals.seconds[intervals.normal], intervals.ms[intervals.normal]
-    if len(seconds) < LEAST_INTERVALS:
+    if len(seconds) < MIN_INTERVALS:
         return {}
     count = max(1, round((seconds[-1] - seconds[0]) / _SEGMENT_S))
     cuts = np.searchsorted(seconds, np.linspace(seconds[0], seconds[-1], count + 1)[1:-1])
@@ -82,8 +82,8 @@ def spectra(intervals: Intervals, order: int) -> dict[str, Spectrum]:
         (at, values)
         for at, values in zip(np.split(seconds, cuts), np.split(ms, cuts), strict=True)
         if len(at) > 3 * order
-        and at[-1] - at[0] >= LEAST_SPECTRUM_S
-        and values.sum() / 1000 >= LEAST_COVERAGE * (at[-1] - at[0])
+        and at[-1] - at[0] >= MIN_SPECTRUM_S
+        and values.sum() / 1000 >= MIN_COVERAGE * (at[-1] - at[0])
     ]
     if not segments:
         return {}

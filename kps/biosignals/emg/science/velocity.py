@@ -1,4 +1,4 @@
-"""How fast action potentials travel along a muscle's fibres, in m/s."""
+"""Estimates the conduction velocity of action potentials along muscle fibres, in m/s."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from kps.dsp.delays import correlation_delay, matching_delay, phase_delay
 from kps.dsp.spectra import Spectrum
 
 PLAUSIBLE = (1.5, 10.0)
-_LEAST_CORRELATION = 0.7
+_MIN_CORRELATION = 0.7
 
 
 class Estimator(StrEnum):
@@ -39,7 +39,7 @@ def conduction_velocity(
     """
     most = math.ceil(spacing_m / PLAUSIBLE[0] * rate_hz) + 1
     delay, correlation = matching_delay(first, second, most)
-    if correlation < _LEAST_CORRELATION:
+    if correlation < _MIN_CORRELATION:
         return math.nan
     if estimator is Estimator.PHASE:
         delay = phase_delay(first, second)

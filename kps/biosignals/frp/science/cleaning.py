@@ -10,7 +10,7 @@ from kps.dsp.spectra import periodograms
 
 BAND_HZ = (30.0, 450.0)
 _ORDER = 6
-_LEAST_PROMINENCE = 3.0
+_MIN_PROMINENCE = 3.0
 _HEARTBEAT_S = 0.09
 
 
@@ -33,7 +33,7 @@ def _without_hum(x: Floats, rate_hz: float) -> Floats:
     sections = [
         notch_sections(rate_hz, hz, gain=0)
         for hz in sorted({*range(50, 451, 50), *range(60, 451, 60)})
-        if hz + 6 < len(power) and power[hz] > _LEAST_PROMINENCE * np.median(power[hz + sides])
+        if hz + 6 < len(power) and power[hz] > _MIN_PROMINENCE * np.median(power[hz + sides])
     ]
     return zero_phase(np.vstack(sections), x) if sections else x
 

@@ -15,11 +15,11 @@ from kps.dsp.arrays import Floats, Mask, running_median
 from kps.dsp.filters import band_pass
 
 PHASES = ("standing", "flexion", "full flexion", "extension")
-LEAST_BEND_DEG = 15
+MIN_BEND_DEG = 15
 _SMOOTHING_S = 100 / 128
 _STILL_S_PER_DEG = 0.09
 _STANDING_S = 4.0
-_LEAST_HOLD_S = 0.5
+_MIN_HOLD_S = 0.5
 _NEAR = 0.15
 """Within this share of the bend of either end, stillness is a phase. Between, it is a pause."""
 
@@ -52,7 +52,7 @@ class Bending:
     """Zero when standing, and positive forwards."""
     cycles: list[Cycle]
     incomplete_s: list[float]
-    """When each bend happened that lacks a start, a hold or a return."""
+    """The time of each bend that lacks a start, a hold or a return."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def find_cycles(seconds: Floats, angle_deg: Floats, rate_hz: float) -> Bending:
     lowest, highest = np.quantile(smooth, (0.02, 0.98))
     sign, upright = (1, lowest) if smooth[0] - lowest <= highest - smooth[0] else (-1, highest)
     bend, smooth = sign * (angle_deg - upright), sign * (smooth - upright)
-    depth = max(LEAST_BEND_DEG, 0.35 * (highest - lowest))
+    depth = max(MIN_BEND_DEG, 0.35 * (highest - lowest))
     peaks = _peaks(smooth, depth)
     if not peaks:
         return Bending(bend, [], [])
@@ -131,7 +131,7 @@ def _moves(
         return None
     share = smooth[before : after + 1] / top
     held = before + np.flatnonzero(still[before : after + 1] & (share > 1 - _NEAR))
-    if not len(held) or held[-1] - held[0] < _LEAST_HOLD_S * rate_hz:
+    if not len(held) or held[-1] - held[0] < _MIN_HOLD_S * rate_hz:
         return None
     rising = still[before:peak] & (smooth[before:peak] < first + _NEAR * top)
     falling = still[peak:after] & (smooth[peak:after] < last + _NEAR * top)

@@ -4,12 +4,12 @@ import numpy as np
 
 from kps.dsp.arrays import Floats, rising_edges
 
-MOST_MISMATCH_S = 0.5
+MAX_MISMATCH_S = 0.5
 USUAL_MISMATCH_S = 0.1
 """One operator taps much alike in every test, so more than this deserves a warning."""
 _SURE_MISMATCH_S = 0.05
 _RINGING_S = 0.15
-_MOST_TAPS_TRIED = 12
+_MAX_TAPS_TRIED = 12
 
 
 def switch_taps(seconds: Floats, switch: Floats) -> Floats:
@@ -34,6 +34,6 @@ def match(on_switch: Floats, on_sensor: Floats) -> tuple[float, float, float]:
         mismatch = np.abs(np.diff(on_switch[i : i + 3]) - np.diff(on_sensor[j : j + 3])).max()
         return float(on_switch[i + 2]), float(on_sensor[j + 2]), float(mismatch)
 
-    starts = [range(min(len(taps), _MOST_TAPS_TRIED) - 2) for taps in (on_switch, on_sensor)]
+    starts = [range(min(len(taps), _MAX_TAPS_TRIED) - 2) for taps in (on_switch, on_sensor)]
     tried = [compared(i, j) for i in starts[0] for j in starts[1]]
     return next((each for each in tried if each[2] <= _SURE_MISMATCH_S), tried[0])

@@ -6,7 +6,7 @@ from ontology.sound import MEAN, PROFILE_HZ
 
 CUTOFF_HZ = 0.9
 _PROMINENCE = 0.002
-_LEAST_APART_S = 0.2
+_MIN_APART_S = 0.2
 
 
 def baseline(profile: Floats, cutoff_hz: float = CUTOFF_HZ) -> Estimate:
@@ -17,7 +17,7 @@ def baseline(profile: Floats, cutoff_hz: float = CUTOFF_HZ) -> Estimate:
         return Estimate(None, reason="too short")
     wave = profile[:, MEAN] - profile[:, MEAN].mean()
     smooth = sosfiltfilt(butter(2, cutoff_hz, fs=PROFILE_HZ, output="sos"), wave)
-    peaks, _ = find_peaks(smooth, distance=_LEAST_APART_S * PROFILE_HZ, prominence=_PROMINENCE)
+    peaks, _ = find_peaks(smooth, distance=_MIN_APART_S * PROFILE_HZ, prominence=_PROMINENCE)
     if not len(peaks):
         return Estimate(None, reason="no peaks")
     return Estimate(round(len(peaks) * 60 * PROFILE_HZ / len(wave), 2), float("nan"), "airflow")

@@ -21,7 +21,7 @@ _STEADY_DB = 0.5
 class Levels(NamedTuple):
     leq: float
     lmax: float
-    """With the "fast" time weighting, of 125 ms."""
+    """The maximum level, with the fast (125 ms) time weighting."""
     lpeak: float
 
 

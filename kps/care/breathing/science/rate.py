@@ -20,7 +20,7 @@ _SLOWEST_PULSE = 38.0
 _SUSTAINED = 0.03
 _SUSTAINED_IF_LOW = 0.7
 """The stricter threshold for rhythms under 120 Hz, where most heart sounds lie."""
-_VOWEL, _MOST_VOWELS = 0.55, 0.4
+_VOWEL, _MAX_VOWELS = 0.55, 0.4
 _AIRFLOW_SHARE = 0.45
 
 
@@ -104,7 +104,7 @@ def _is_speech(profile: Floats) -> bool:
     loud = profile[:, LEVEL] >= np.percentile(profile[:, LEVEL], 90) - 10
     voiced = profile[:, VOICING] > _VOWEL
     # A hum is voiced in the pauses too, and breath may still be heard above it.
-    return bool(voiced[loud].mean() > _MOST_VOWELS and voiced.mean() < 0.95)
+    return bool(voiced[loud].mean() > _MAX_VOWELS and voiced.mean() < 0.95)
 
 
 def _components(levels: Floats) -> Floats:

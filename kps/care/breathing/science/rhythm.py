@@ -20,13 +20,13 @@ Singles = NDArray[np.float32]
 
 SLOWEST, FASTEST = 5.5, 95.0
 """Breaths a minute: 6 to 90, and a margin."""
-FEWEST_BREATHS = 3
+MIN_BREATHS = 3
 _CANDIDATES = np.geomspace(SLOWEST, FASTEST, 480)
 _HARMONICS = np.arange(1, 7)
 _LINES = _HARMONICS[:, None] * _CANDIDATES
 _EXPECTED = np.array([0.9, 0.75, 0.4, 0.4, 0.2, 0.2])
 """The chance that each harmonic of a breath shows as a line."""
-_UNSTEADINESS = np.array([0.0, 0.03, 0.08])
+_LINE_HALF_WIDTHS = np.array([0.0, 0.03, 0.08])
 """Half the width of a line, as a share of its rate: from paced to free breathing."""
 _LINE = 3.0
 """The height of a line that just shows, in standard deviations of the background."""
@@ -72,19 +72,19 @@ def find_rhythm(series: Floats, ignored: Sequence[float] = ()) -> Rhythm:
     capped, expected = np.minimum(ratio, 30), _EXPECTED[:, None].astype(np.float32)
     credits = np.log(1 - expected + expected * np.exp(capped)) + ratio - capped
     evidence = credits.sum(axis=1)
-    evidence[:, _CANDIDATES * minutes < FEWEST_BREATHS] = -np.inf
+    evidence[:, _CANDIDATES * minutes < MIN_BREATHS] = -np.inf
     # Require a fast rate's fundamental, or a heartbeat could pass for its third harmonic.
     evidence[(ratio[:, 0] < 0) & (_CANDIDATES > _SEEN_ITSELF_FROM)] = -np.inf
     kind, best = np.unravel_index(evidence.argmax(), evidence.shape)
     harmonic = int(credits[kind, :2, best].argmax()) + 1
-    reach = max(2 * _UNSTEADINESS[kind] * _LINES[harmonic - 1, best], 1 / minutes)
+    reach = max(2 * _LINE_HALF_WIDTHS[kind] * _LINES[harmonic - 1, best], 1 / minutes)
     centre = _centre(rates, power.sum(axis=1), _LINES[harmonic - 1, best], reach)
     strongest = float(_LINES[credits[kind, :, best].argmax(), best])
     return Rhythm(centre / harmonic, float(evidence[kind, best]), strongest)
 
 
 class _Bands(NamedTuple):
-    """Where in the spectrum each line would lie, for each unsteadiness."""
+    """The spectral band of each candidate's harmonics, for each line width."""
 
     bins: NDArray[np.intp]
     """The bins of each band's upper and lower edges."""
@@ -96,7 +96,7 @@ class _Bands(NamedTuple):
 @lru_cache(maxsize=4)
 def _bands(frames: int) -> _Bands:
     minutes, rates = frames / PROFILE_HZ / 60, _rates(_PADDING * frames)
-    half = np.maximum(_UNSTEADINESS[:, None, None] * _LINES, _NARROWEST / minutes)
+    half = np.maximum(_LINE_HALF_WIDTHS[:, None, None] * _LINES, _NARROWEST / minutes)
     half = np.minimum(half, _CANDIDATES / 4)
     places = np.array([_LINES + half, _LINES - half]) / rates[1] + 0.5
     bins = np.minimum(places.astype(np.intp), len(rates) - 1)

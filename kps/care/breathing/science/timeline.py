@@ -18,7 +18,7 @@ _FRAME = 1_000_000 // PROFILE_HZ
 _SHORTEST = 30_000_000
 _LONGEST_STEP = 500_000
 _JUDGED_WHOLE = 90_000_000
-_FEWEST_RATED = 0.25
+_MIN_RATED = 0.25
 """Among many windows of noise, the odd one shows a rhythm by chance."""
 
 
@@ -50,7 +50,7 @@ def overall(times: Micros, profile: Floats, found: list[Window], method: Method)
         return method(_resample(times, rows, int(times[0]), int(times[-1]) + _FRAME))
     estimates = [window.estimate for window in found]
     rated = [each for each in estimates if each.rate is not None]
-    if len(rated) < _FEWEST_RATED * len(estimates):
+    if len(rated) < _MIN_RATED * len(estimates):
         reason = Counter(each.reason for each in estimates if each.reason).most_common(1)[0][0]
         return Estimate(None, median(each.quality for each in estimates), reason=reason)
     return Estimate(

@@ -13,23 +13,23 @@ from kps.care.falls.science.predictor import load_weights
 from kps.dsp.frames import RATE, STEP, Floats, Run, degrees_between, lengths
 from ontology.units import STANDARD_GRAVITY
 
-LEAST_IMPACT_G = 1.4
+MIN_IMPACT_G = 1.4
 CONFIRMATION_FRAMES = 140
 """The frames from an impact until it can be confirmed: 2.8 s."""
 SAME_FALL_WINDOW = 5_000_000
 """Impacts within this many microseconds belong to one fall."""
 LONGEST_DROPOUT = 5 * RATE
-"""In frames. A body that lands on its sensor may well cut the radio link for a moment."""
+"""The longest gap that is bridged, in frames. Landing on a sensor may cut its radio link."""
 _SETTLED = 90
-_LEAST_BEFORE = RATE + 10
-_MOST_MOVEMENT_G = 0.25
-_LEAST_TURN_DEG = 30.0
+_MIN_BEFORE = RATE + 10
+_MAX_MOVEMENT_G = 0.25
+_MIN_TURN_DEG = 30.0
 
 
 @dataclass(frozen=True)
 class ConfirmedFall:
     impact: int
-    """In microseconds."""
+    """The time of the impact, in microseconds."""
     peak_g: float
     turn_deg: float
     before: list[float]
@@ -45,8 +45,8 @@ def candidates(run: Run) -> Iterator[tuple[ConfirmedFall, Floats]]:
     """
     force = run.values / STANDARD_GRAVITY
     size = lengths(force)
-    hard = np.flatnonzero(size[: max(0, len(size) - CONFIRMATION_FRAMES)] > LEAST_IMPACT_G)
-    hard = hard[hard >= _LEAST_BEFORE]
+    hard = np.flatnonzero(size[: max(0, len(size) - CONFIRMATION_FRAMES)] > MIN_IMPACT_G)
+    hard = hard[hard >= _MIN_BEFORE]
     if not len(hard):
         return
     near = sliding_window_view(size, 2 * RATE + 1)
@@ -54,7 +54,7 @@ def candidates(run: Run) -> Iterator[tuple[ConfirmedFall, Floats]]:
         before = force[max(0, at - 3 * RATE) : at - RATE].mean(axis=0)
         after = force[at + _SETTLED : at + CONFIRMATION_FRAMES]
         turn = float(degrees_between(before, after.mean(axis=0)))
-        if turn > _LEAST_TURN_DEG and lengths(after - after.mean(axis=0)).mean() < _MOST_MOVEMENT_G:
+        if turn > _MIN_TURN_DEG and lengths(after - after.mean(axis=0)).mean() < _MAX_MOVEMENT_G:
             lightest = sliding_window_view(size[at - 40 : at], 15).mean(axis=1).min()
             hardest = sliding_window_view(size[at - 40 : at + 30], 10).mean(axis=1).max()
             weight = max(0.05, lightest / max(0.5, float(lengths(before))))

@@ -51,9 +51,9 @@ class Kinematics:
         self._steadied = _DelayLine(_GRAVITY, 3)
         self._ups = _DelayLine(_STANCE, 3)
 
-    def channels(self, force: Floats, turning: Floats) -> Floats:
-        """Return the channels for acceleration `force` (g) and angular rate `turning` (rad/s)."""
-        count, rotations = len(force), self._rotations(turning)
+    def channels(self, force: Floats, angular_velocity: Floats) -> Floats:
+        """Return the channels for an acceleration in g and an angular velocity in rad/s."""
+        count, rotations = len(force), self._rotations(angular_velocity)
         steadied = self._steadied.extended(dots(rotations, force[:, None]))
         sums = steadied.cumsum(axis=0)
         back = rotations.transpose(0, 2, 1)
@@ -63,12 +63,12 @@ class Kinematics:
         ups = self._ups.extended(up)
         stance = directions(_trailing(ups.cumsum(axis=0), count, _STANCE))
         earlier = ups[-count - _LATELY : -_LATELY]
-        rising, spin = dots(force, up), dots(turning, up)
+        rising, spin = dots(force, up), dots(angular_velocity, up)
         sideways = force - rising[:, None] * up
         drift = lately - dots(lately, up)[:, None] * up
         lean = stance - dots(stance, up)[:, None] * up
         towards = lean / (lengths(lean)[:, None] + 0.05)
-        tipping = _cross(turning, up)
+        tipping = _cross(angular_velocity, up)
         tipping_rate = lengths(tipping)
         described = [
             lengths(force) - 1,
@@ -90,10 +90,10 @@ class Kinematics:
         compressed: Floats = np.arcsinh(2 * np.array(described).T)
         return compressed
 
-    def _rotations(self, turning: Floats) -> Floats:
+    def _rotations(self, angular_velocity: Floats) -> Floats:
         w, x, y, z = self._attitude
         matrices = []
-        for p, q, r in (turning / (2 * RATE)).tolist():
+        for p, q, r in (angular_velocity / (2 * RATE)).tolist():
             w, x, y, z = (
                 w - x * p - y * q - z * r,
                 x + w * p + y * r - z * q,

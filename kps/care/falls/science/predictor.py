@@ -23,7 +23,7 @@ REST_G, REST_DEG_S = 0.15, 20.0
 SETTLING = RATE
 """Frames after a start or a gap in which gravity is not yet known."""
 _FRAMES_AT_ONCE = 4000
-_MOST_WAITING = 600 * RATE
+_MAX_WAITING = 600 * RATE
 
 Weights = NDArray[np.float32]
 
@@ -92,7 +92,7 @@ class Predictor:
                 run = waiting[0]
                 waiting[:1] = [run.between(stop, run.stop)] if stop < run.stop else []
         for waiting in self._waiting:
-            while waiting and waiting[0].stop < waiting[-1].stop - _MOST_WAITING:
+            while waiting and waiting[0].stop < waiting[-1].stop - _MAX_WAITING:
                 del waiting[0]  # the sensor's other signal has stopped
         return predictions
 

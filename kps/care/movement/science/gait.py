@@ -18,9 +18,9 @@ CONTEXT_S = 20
 """Samples further than this from a second do not affect its features."""
 _STEP_G = 0.035
 _QUICKEST_STEP, _SLOWEST_STEP = 12, 70
-"""In frames."""
-_FEWEST_STEPS = 5
-_MOST_SWAY_DEG = 20.0
+"""The shortest and longest step intervals, in frames."""
+_MIN_STEPS = 5
+_MAX_SWAY_DEG = 20.0
 _LONGEST_PAUSE = 3 * RATE
 _RUNNING_G_HZ = 0.95
 """The RMS bounce times the steps a second: running is both harder and quicker."""
@@ -31,7 +31,7 @@ class SecondFeatures(NamedTuple):
     """Features of the acceleration, one row for each second."""
 
     starts: NDArray[np.int64]
-    """In seconds since 1970."""
+    """The start of each second, in seconds since 1970."""
     vmu: Floats
     mean: Floats
     """The mean acceleration, in g."""
@@ -86,7 +86,7 @@ def _steps(bounce: Floats, gravity: Floats) -> NDArray[np.intp]:
     summits = swing >= _sliding_windows(swing, 2 * _QUICKEST_STEP + 1).max(axis=1)
     steps = np.flatnonzero(summits & (swing > _STEP_G))
     before, after = (gravity[(steps + side).clip(0, len(gravity) - 1)] for side in (-25, 25))
-    return steps[degrees_between(before, after) < _MOST_SWAY_DEG]
+    return steps[degrees_between(before, after) < _MAX_SWAY_DEG]
 
 
 def _cadence(steps: NDArray[np.intp], frames: int) -> Floats:
@@ -98,7 +98,7 @@ def _stepping(steps: NDArray[np.intp], frames: int) -> Floats:
     """Return 1 for frames in a series of steps or a brief pause between two, and else 0."""
     stepping, until = np.zeros(frames), -2 * _LONGEST_PAUSE
     for series in np.split(steps, np.flatnonzero(np.diff(steps) > _SLOWEST_STEP) + 1):
-        if len(series) >= _FEWEST_STEPS:
+        if len(series) >= _MIN_STEPS:
             first = until if series[0] - until <= _LONGEST_PAUSE else series[0] - RATE // 2
             until = series[-1]
             stepping[max(0, first) : until + RATE // 2] = 1

@@ -23,7 +23,7 @@ from sib import Context
 TIMER = "past "
 Span = Sequence[int]
 MARGIN = 3600 * SECOND
-_MOST_SPANS = 50
+_MAX_SPANS = 50
 
 
 def mark_due(kp: Context, observed: Iri, times: NDArray[np.int64]) -> None:
@@ -97,11 +97,11 @@ async def _evaluate_span(
     for case in (case for case in replay.cases if "end" in case):
         span = (case["start"], case["end"])
         alarm = alarm_of(kp, case, Origin.IMPORT)
-        told = [other for other in paged if other.kind == alarm.kind and overlaps(other, span)]
-        if told and origin is Origin.LIVE and (worse := _worse_part(case, told, due)):
+        notified = [other for other in paged if other.kind == alarm.kind and overlaps(other, span)]
+        if notified and origin is Origin.LIVE and (worse := _worse_part(case, notified, due)):
             alarm = kp.publish(alarm_of(kp, mark_delay(kp, worse)))
             known[alarm.iri] = alarm
-        elif not told and any(overlaps(alarm, each) for each in concerned):
+        elif not notified and any(overlaps(alarm, each) for each in concerned):
             # A late reading pages only if it is one of the episode's, and not just near it.
             if (
                 origin is Origin.LIVE
@@ -116,19 +116,19 @@ async def _evaluate_span(
         del known[iri]
 
 
-def _worse_part(case: Case, told: Sequence[Alarm], late: Span) -> Case | None:
+def _worse_part(case: Case, notified: Sequence[Alarm], late: Span) -> Case | None:
     """Return the part of a case that late readings made worse than its alarms, if any."""
     deciding = reading_times(case["evidence"])
     if late[0] > deciding[-1] or late[1] < deciding[0]:
         return None
-    as_bad = [alarm for alarm in told if alarm.severity.rank >= Severity(case["severity"]).rank]
+    as_bad = [alarm for alarm in notified if alarm.severity.rank >= Severity(case["severity"]).rank]
     if case.get("relapsed") or case["start"] < deciding[0]:
         # The case was milder just before, so an alarm for an earlier peak does not cover this one.
         as_bad = [a for a in as_bad if reading_times(a.evidence or {})[-1] >= case["start"]]
     if as_bad:
         return None
     # An alarm is named by its start, and this one must not replace another.
-    start = deciding[0] + any(to_micros(alarm.start) == deciding[0] for alarm in told)
+    start = deciding[0] + any(to_micros(alarm.start) == deciding[0] for alarm in notified)
     return {**case, "start": start, "end": max(start, case["end"])}
 
 
@@ -146,9 +146,9 @@ def overlaps(alarm: Alarm, span: Span) -> bool:
 
 
 def merge_spans(spans: Iterable[Span]) -> list[list[int]]:
-    """Sort and merge spans, then join the nearest until at most `_MOST_SPANS` remain."""
+    """Sort and merge spans, then join the nearest until at most `_MAX_SPANS` remain."""
     result = merge_periods(map(list, spans), MARGIN + 1)
-    while len(result) > _MOST_SPANS:
+    while len(result) > _MAX_SPANS:
         at = min(range(1, len(result)), key=lambda at: result[at][0] - result[at - 1][1])
         result[at - 1][1] = result.pop(at)[1]
     return result

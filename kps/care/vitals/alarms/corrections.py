@@ -68,10 +68,10 @@ async def evaluate_due(kp: Context) -> None:
     await scoring.retract_withdrawn(kp)
     for name, spans in due.items():
         together = related_properties(name)
-        heard = max(_newest_live_time(kp, each) for each in together)
-        await _reevaluate(kp, together, spans, heard)
+        newest_live = max(_newest_live_time(kp, each) for each in together)
+        await _reevaluate(kp, together, spans, newest_live)
         for observed in together:
-            await scoring.reload_input(kp, observed, spans[0][0], live=heard > NEVER)
+            await scoring.reload_input(kp, observed, spans[0][0], live=newest_live > NEVER)
 
 
 def _newest_live_time(kp: Context, observed: Iri) -> int:
@@ -81,7 +81,9 @@ def _newest_live_time(kp: Context, observed: Iri) -> int:
     return max([NEVER, *lasts])
 
 
-async def _reevaluate(kp: Context, together: Sequence[Iri], due: list[Span], heard: int) -> None:
+async def _reevaluate(
+    kp: Context, together: Sequence[Iri], due: list[Span], newest_live: int
+) -> None:
     kinds = kinds_of(together)
     own = await kp.records(Alarm, subject=kp.subject, processor=kp.processor)
     known = {alarm.iri: alarm for alarm in own if alarm.kind in kinds}
@@ -91,7 +93,12 @@ async def _reevaluate(kp: Context, together: Sequence[Iri], due: list[Span], hea
     # A stray reading dated in the future must not end an episode of the present.
     clock_ahead = any(to_micros(alarm.start) > now + GAP for alarm in standing)
     newest = (
-        max(heard if clock_ahead else min(heard, now + GAP), min(due[-1][1], now), *received) + 1
+        max(
+            newest_live if clock_ahead else min(newest_live, now + GAP),
+            min(due[-1][1], now),
+            *received,
+        )
+        + 1
     )
     replay = await _replay_periods(kp, together, due, list(known.values()), newest)
     at_end = replay.position >= newest
@@ -103,7 +110,7 @@ async def _reevaluate(kp: Context, together: Sequence[Iri], due: list[Span], hea
         live |= before is not None and before.origin is Origin.LIVE
         if "end" not in case:
             recent = replay.last >= to_micros(kp.now - PAGING_WINDOW)
-            live |= recent and (heard >= case["start"] or may_page(kp, *_span(case)))
+            live |= recent and (newest_live >= case["start"] or may_page(kp, *_span(case)))
             if not live:
                 replay.close(kind)
         if before and before.origin is Origin.LIVE and _same_evidence(before, case):
@@ -126,7 +133,7 @@ async def _reevaluate(kp: Context, together: Sequence[Iri], due: list[Span], hea
                 replay.close(kind)
             if not left_open:
                 replay.hand_over(kind)
-        _resume_live(kp, replay, due[0][0], heard)
+        _resume_live(kp, replay, due[0][0], newest_live)
 
 
 async def _replay_periods(
@@ -201,9 +208,9 @@ def _same_evidence(alarm: Alarm, case: Case) -> bool:
     return all((alarm.evidence or {}).get(key) == case["evidence"].get(key) for key in keys)
 
 
-def _resume_live(kp: Context, replay: Replay, since: int, heard: int) -> None:
+def _resume_live(kp: Context, replay: Replay, since: int, newest_live: int) -> None:
     """Rewind the live state to the remaining readings, so that later ones count as new."""
-    if heard == NEVER and not may_page(kp, since, replay.last):
+    if newest_live == NEVER and not may_page(kp, since, replay.last):
         return
     recent, frontiers = kp.state.setdefault("recent", {}), kp.state.setdefault("frontiers", {})
     for observed in replay.together:

@@ -38,7 +38,7 @@ _DEBOUNCE_S = 1
 """The delay before scoring, so that a round of readings is scored once."""
 _SOON_S = 35
 _LOOK_BACK = 600 * SECOND
-_LEAST_AGE = 16
+_MIN_AGE = 16
 
 
 def record_input(kp: Context, name: str, value: object, time: datetime, source: str) -> None:
@@ -227,7 +227,7 @@ def _is_stale(kp: Context, time: datetime) -> bool:
 
 def _applies(kp: Context) -> bool:
     born, today = kp.state.get("born"), kp.now.date()
-    child = born and (today.year - _LEAST_AGE, today.month, today.day) < tuple(born)
+    child = born and (today.year - _MIN_AGE, today.month, today.day) < tuple(born)
     return not child and NEWS2 not in limits_of(kp)["off"]
 
 

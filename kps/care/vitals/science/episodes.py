@@ -64,11 +64,11 @@ class Tracker:
                     return
                 at = int(suspects[following])
             if self.open:
-                turn = self._settle(readings, at, bool(clear[at]), settling)
+                transition = self._settle(readings, at, bool(clear[at]), settling)
             else:
-                turn = self._build(readings, at, bool(beyond[at]), persistence, settling)
-            if turn:
-                yield turn
+                transition = self._build(readings, at, bool(beyond[at]), persistence, settling)
+            if transition:
+                yield transition
             at += 1
 
     def _build(

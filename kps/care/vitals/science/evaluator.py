@@ -76,10 +76,14 @@ class AlarmEvaluator:
                 beyond &= ~activity.excused
             tracker = Tracker(**trackers.pop(rule.limit + whose, {}))
             waits = round(persistence_s * SECOND), round(self.settling_s * SECOND)
-            for turn in tracker.follow(readings, beyond, excess <= -rule.margin, *waits):
-                case = self._case(rule, turn, readings, activity, device) if turn.quoted else None
-                decided = int(readings.times[turn.at])
-                events.append(RuleEvent(decided, turn.time, rule, rule.kind + whose, case))
+            for transition in tracker.follow(readings, beyond, excess <= -rule.margin, *waits):
+                case = (
+                    self._case(rule, transition, readings, activity, device)
+                    if transition.quoted
+                    else None
+                )
+                decided = int(readings.times[transition.at])
+                events.append(RuleEvent(decided, transition.time, rule, rule.kind + whose, case))
             if tracker.open or tracker.runs:
                 trackers[rule.limit + whose] = vars(tracker)
         return events
@@ -130,27 +134,32 @@ class AlarmEvaluator:
     def _case(
         self,
         rule: Rule,
-        turn: Transition,
+        transition: Transition,
         readings: Readings,
         activity: Activity | None,
         device: str,
     ) -> Case:
         limit, exertion = self.limits[rule.limit], ""
-        _, source = readings.sources[readings.origins[turn.at]]
+        _, source = readings.sources[readings.origins[transition.at]]
         evidence: dict[str, Any] = {
             "limit": {rule.limit: limit},
             "unit": properties()[rule.observed_property].symbol,
-            "readings": [{"time": to_datetime(t).isoformat(), "value": v} for t, v in turn.quoted],
+            "readings": [
+                {"time": to_datetime(t).isoformat(), "value": v} for t, v in transition.quoted
+            ],
         }
         if activity:
-            state, level = Exertion(activity.exertion[turn.at]), float(activity.levels[turn.at])
+            state, level = (
+                Exertion(activity.exertion[transition.at]),
+                float(activity.levels[transition.at]),
+            )
             evidence["activity"], exertion = state.name.lower(), _EXERTION_PHRASES[state]
             evidence["activity_level_g"] = None if math.isnan(level) else level
         return {
             "kind": rule.kind,
             "severity": rule.severity.value,
-            "message": _message(rule, turn.quoted[-1][1], limit, exertion, device),
-            "start": turn.time,
+            "message": _message(rule, transition.quoted[-1][1], limit, exertion, device),
+            "start": transition.time,
             "evidence": evidence,
             "sources": [source, *(activity.sources if activity else ())],
             "device": device if rule in TECHNICAL else "",

@@ -1,4 +1,4 @@
-"""Which reading raises which alarm."""
+"""The alarm rules: the limit, kind and severity for each observed property."""
 
 from dataclasses import dataclass
 

@@ -12,7 +12,7 @@ from kps.rivers.science.rating.points import Points
 
 _DEPTHS_TRIED = np.geomspace(0.002, 5, 120)
 """Candidate depths at a segment's lowest gauging, as fractions of the gauged range."""
-_MOST_POINTS = 1000
+_MAX_POINTS = 1000
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ def baseline(points: Points, segments: int | None = None, zero_stage: float | No
     from scipy.special import stdtrit
 
     check(points, segments, zero_stage)
-    if len(points) > _MOST_POINTS:
-        raise ValueError(f"the baseline tries every split, so it takes {_MOST_POINTS} gaugings")
+    if len(points) > _MAX_POINTS:
+        raise ValueError(f"the baseline tries every split, so it takes {_MAX_POINTS} gaugings")
     ordered = points[np.lexsort((points.discharge, points.stage))]
     stage, logs = ordered.stage, np.log(ordered.discharge)
 

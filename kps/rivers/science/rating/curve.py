@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-_MOST_SPREAD = math.log(10)
+_MAX_SPREAD = math.log(10)
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Curve:
     def spread(self, stage: ArrayLike) -> Floats:
         stages, spreads = np.transpose(self.band)
         spread = np.interp(np.asarray(stage, dtype=np.float64), stages, spreads)
-        return np.asarray(np.minimum(spread, _MOST_SPREAD))
+        return np.asarray(np.minimum(spread, _MAX_SPREAD))
 
     def interval(self, stage: ArrayLike) -> tuple[Floats, Floats]:
         factor, discharge = np.exp(self.spread(stage)), self.discharge(stage)

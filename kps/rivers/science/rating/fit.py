@@ -8,10 +8,10 @@ import numpy as np
 from kps.rivers.science.rating import scatter, shape
 from kps.rivers.science.rating.curve import Curve, Floats, Mask, Segment, round_as_printed
 from kps.rivers.science.rating.points import Points
-from kps.rivers.science.rating.search import LEAST_STAGES, Search, Solution
+from kps.rivers.science.rating.search import MIN_STAGES, Search, Solution
 
-MOST_SEGMENTS = 4
-MOST_POINTS = 10_000
+MAX_SEGMENTS = 4
+MAX_POINTS = 10_000
 _SEGMENT_PENALTY = 0.7
 """In log evidence: a priori, each further segment is half as likely."""
 _EARLY_STOP_MARGIN = 2.5
@@ -29,11 +29,11 @@ class Fit:
 
 def check(points: Points, segments: int | None, zero_stage: float | None) -> None:
     """Raise `ValueError` if no curve can be fitted."""
-    if segments is not None and not 1 <= segments <= MOST_SEGMENTS:
-        raise ValueError(f"a curve has 1 to {MOST_SEGMENTS} segments, not {segments}")
-    if len(points) > MOST_POINTS:
-        raise ValueError(f"at most {MOST_POINTS:,} gaugings can be fitted: choose one period")
-    stages, needed = len(np.unique(points.stage)), LEAST_STAGES * (segments or 1)
+    if segments is not None and not 1 <= segments <= MAX_SEGMENTS:
+        raise ValueError(f"a curve has 1 to {MAX_SEGMENTS} segments, not {segments}")
+    if len(points) > MAX_POINTS:
+        raise ValueError(f"at most {MAX_POINTS:,} gaugings can be fitted: choose one period")
+    stages, needed = len(np.unique(points.stage)), MIN_STAGES * (segments or 1)
     if stages < needed:
         raise ValueError(
             f"it takes gaugings with flow at {needed} different stages, and there are {stages}: "
@@ -96,7 +96,7 @@ def _choose(search: Search, segments: int | None) -> Solution:
         return solution.log_evidence - _SEGMENT_PENALTY * len(solution.row) / 3
 
     found = [search.single()]
-    while len(found) < (segments or MOST_SEGMENTS) and (more := search.extended(found[-1])):
+    while len(found) < (segments or MAX_SEGMENTS) and (more := search.extended(found[-1])):
         found.append(more)
         # One join may be of no use where two are, so three segments are always tried.
         if (

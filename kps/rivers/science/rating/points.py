@@ -18,10 +18,10 @@ class Points:
     stage: Floats
     discharge: Floats
     uncertainty: Floats
-    """At 95 %, as a share of the discharge. NaN where it is not stated."""
+    """The 95 % uncertainty, as a fraction of the discharge. NaN where it is not stated."""
     modelled: Mask
     seconds: Floats
-    """Since 1970. NaN where there is no date."""
+    """The time in seconds since 1970, or NaN if undated."""
 
     @classmethod
     def of(

@@ -1,4 +1,4 @@
-"""How gaugings scatter about their curve, in ln Q.
+"""Models the scatter of gaugings about their curve, in ln Q.
 
 The variance has three parts: the gauging's stated uncertainty; a share of the discharge; and an
 error of stage, which weighs most at low flow. Their sizes are not known, so a grid of candidates is
@@ -19,7 +19,7 @@ _SERIES = [math.comb(2 * k, k) / 4**k for k in reversed(range(_FREEDOM // 2))]
 _BLUNDER_RATE, _BLUNDER_SIZE = 0.01, 0.7
 _SHARES = np.geomspace(0.002, 0.6, 26)
 _STAGE_ERRORS = {0.0: 0.3, **dict.fromkeys(np.geomspace(0.0004, 0.0256, 7).tolist(), 0.1)}
-"""As a share of the gauged range, each with its prior probability."""
+"""Candidate stage errors, as fractions of the gauged range, with their prior probabilities."""
 _TRUST = {1.0: 0.6, 0.6: 0.25, 0.3: 0.15}
 """Factors on the stated uncertainty, with their priors. It is often overstated."""
 _USUAL_SHARE = (math.log(0.025), 1.1)

@@ -7,7 +7,7 @@ import numpy as np
 from kps.rivers.science.rating import scatter, shape
 from kps.rivers.science.rating.curve import Floats, Mask
 
-LEAST_STAGES = 3
+MIN_STAGES = 3
 """The number of distinct gauged stages that a segment needs."""
 _JOINS_TRIED = 14
 _PRUNING_MARGIN = 12.0
@@ -46,7 +46,7 @@ class Search:
     def extended(self, simpler: Solution) -> Solution | None:
         """Return the best solution with one more join, or None if there are too few gaugings."""
         between = (self._stages[1:] + self._stages[:-1]) / 2
-        between = between[LEAST_STAGES - 1 : len(between) - LEAST_STAGES + 1]
+        between = between[MIN_STAGES - 1 : len(between) - MIN_STAGES + 1]
         if not len(between):
             return None
         by_rank = np.linspace(0, len(between) - 1, _JOINS_TRIED).round().astype(int)
@@ -138,4 +138,4 @@ class Search:
     def _allowed(self, rows: Floats) -> Mask:
         below = np.searchsorted(self._stages, rows[:, 3::3])
         counts = np.diff(below, prepend=0, append=len(self._stages))
-        return np.asarray((counts >= LEAST_STAGES).all(axis=1))
+        return np.asarray((counts >= MIN_STAGES).all(axis=1))

@@ -20,7 +20,7 @@ _FIRST_DEPTH = (math.log(0.15), 1.5)
 _FIRST_EXPONENT = (math.log(1.9), 0.35)
 _UPPER_EXPONENT = (math.log(1.6), 0.3)
 _KINK = 0.6
-"""Of the step in ln(d ln Q / dh) at a join."""
+"""The prior standard deviation of the step in ln(d ln Q / dh) at a join."""
 _HELD = 1e-6
 
 

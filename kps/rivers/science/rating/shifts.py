@@ -15,13 +15,13 @@ TOLERANCE = 0.05
 ENOUGH_GAUGINGS = 10
 """The number of gaugings that ISO 1100-2 requires for a segment."""
 _STAFF_READING_M = 0.01
-_MOST_OFFSETS = 300
-_MOST_ROUNDS = 8
+_MAX_OFFSETS = 300
+_MAX_ROUNDS = 8
 _PLAUSIBLE = 1.92
 """The log likelihood that bounds a 95 % interval."""
-_LEAST_RANGE_SHARE = 0.6
+_MIN_RANGE_SHARE = 0.6
 _RISE_THAT_ENDS_A_LIMB = 0.05
-"""As a share of the fall since the peak."""
+"""The rise that ends a falling limb, as a fraction of the fall since the peak."""
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ def excess(curve: Curve, points: Points, tolerance: float = TOLERANCE) -> Floats
     rated = curve.discharge(points.stage)
     reading = _STAFF_READING_M * np.minimum(curve.sensitivity(points.stage), 50)
     allowed = np.sqrt(tolerance**2 + points.assumed_uncertainty**2 + reading**2)
-    doubt = np.where(curve.extrapolated(points.stage), curve.spread(points.stage), 0)
+    extrapolation_spread = np.where(curve.extrapolated(points.stage), curve.spread(points.stage), 0)
     departure = np.log(np.maximum(points.discharge, 1e-4) / np.maximum(rated, 1e-4))
-    return np.asarray(departure / np.maximum(allowed, doubt))
+    return np.asarray(departure / np.maximum(allowed, extrapolation_spread))
 
 
 def difference(old: Curve, new: Curve, stage: Floats) -> Floats:
@@ -61,7 +61,7 @@ def periods(curve: Curve, points: Points, tolerance: float = TOLERANCE) -> list[
     offsets = points.stage - expected
     relative = np.maximum(curve.spread(expected), points.assumed_uncertainty) / 2
     variance = (relative / curve.sensitivity(expected)) ** 2 + (_STAFF_READING_M / 2) ** 2
-    tried = np.quantile(offsets, np.linspace(0, 1, _MOST_OFFSETS))
+    tried = np.quantile(offsets, np.linspace(0, 1, _MAX_OFFSETS))
     # Schwarz's criterion for a moment and an offset. No one gauging can pay for a change.
     penalty = math.log(max(len(points), 20))
     costs = np.minimum(scatter.misfit(offsets[:, None] - tried, variance[:, None]), 0.95 * penalty)
@@ -113,7 +113,7 @@ def _changes(costs: Floats, penalty: float) -> list[int]:
 def history(points: Points, tolerance: float = TOLERANCE) -> tuple[Curve, list[Period]]:
     """Estimate one curve shape and the periods of its bed, with no curve to start from."""
     found = [Period(0, len(points), 0.0)]
-    for round_ in range(_MOST_ROUNDS):
+    for round_ in range(_MAX_ROUNDS):
         offsets = np.concatenate([np.full(p.end - p.first, p.offset) for p in found])
         level = Points.of(points.stage - offsets, points.discharge, points.uncertainty)
         # At first, further segments would only bend the curve through the shifts.
@@ -159,7 +159,7 @@ def curve_after_shift(curve: Curve, points: Points) -> tuple[Curve, str]:
 
     It is the old curve, shifted, until there are enough gaugings to fit a new one.
     """
-    wide = np.ptp(points.stage) >= _LEAST_RANGE_SHARE * (curve.highest - curve.lowest)
+    wide = np.ptp(points.stage) >= _MIN_RANGE_SHARE * (curve.highest - curve.lowest)
     if wide and len(np.unique(points.stage)) >= ENOUGH_GAUGINGS:
         try:
             return fit(points).curve, "bayesian"

@@ -21,7 +21,7 @@ Complexes = NDArray[np.complex128]
 _BLOCK = 16
 _PERIODS_AT_ONCE = 128
 _MIN_POINTS_PER_PERIOD = 10
-"""As in PEER and CESMD, since a stiff oscillator peaks between the samples."""
+"""A stiff oscillator peaks between samples, so evaluate it this often, as PEER and CESMD do."""
 _ANGLES = np.radians(np.arange(180))
 _DIRECTIONS = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)], axis=1)
 
@@ -48,11 +48,11 @@ class _Step:
     """The linear maps that advance one block, for each period."""
 
     matrices: list[NDArray[np.float32]]
-    """From a block's row to its three responses."""
+    """The matrices that map a block's row to its three responses."""
     gains: Floats
     """The most that samples no larger than 1 can add to each response."""
     factors: Complexes
-    """From the state to each response."""
+    """The factors that map the state to each response."""
     pushes: Floats
     """The weights of the samples in the state at its end, as real and imaginary parts."""
     turn: Complexes

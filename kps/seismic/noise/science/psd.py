@@ -14,7 +14,7 @@ _STEPS_AN_OCTAVE = 8
 _OCTAVE = np.array([0.5**0.5, 2**0.5]) - 1e-9
 """The edges of an octave around 1. The lower is included, and the upper is not."""
 _RMS_BAND_HZ = (0.1, 20.0)
-_LEAST_SAMPLES = 256
+_MIN_SAMPLES = 256
 _FLAT_S, _FLAT_SAMPLES = 5, 50
 
 
@@ -63,7 +63,7 @@ def contiguous_runs(trace: Trace) -> list[Trace]:
     flat = np.flatnonzero(np.diff(changes) >= max(_FLAT_SAMPLES, _FLAT_S * trace.rate_hz))
     starts, ends = [0, *changes[flat + 1]], [*changes[flat], len(trace)]
     live = (trace[first:last] for first, last in zip(starts, ends, strict=True) if last > first)
-    return [run for part in live for run in part.runs() if len(run) >= _LEAST_SAMPLES]
+    return [run for part in live for run in part.runs() if len(run) >= _MIN_SAMPLES]
 
 
 def psd(trace: Trace) -> Psd:

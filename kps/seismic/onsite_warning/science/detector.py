@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from kps.common.timing import SECOND
 from kps.seismic.common.traces import Floats, Micros
 
-LEAST_RATE_HZ = 20
+MIN_RATE_HZ = 20
 _BANDS = ((1.0, 3.0, 10), (3.0, 8.0, 5), (8.0, 20.0, 3), (18.0, 45.0, 2))
 """The corners in Hz, and the frames of the short-term average."""
 _FRAME_S = 0.1
@@ -90,7 +90,7 @@ class Detector:
         micros, values = micros[new], values[new]
         alive = self._alive(values)
         micros, values = micros[alive], values[alive]
-        if not len(micros) or self.rate_hz < LEAST_RATE_HZ:
+        if not len(micros) or self.rate_hz < MIN_RATE_HZ:
             return []
         found: list[Trigger | Quiet] = []
         breaks = np.flatnonzero(np.diff(micros) > _BRIDGED) + 1

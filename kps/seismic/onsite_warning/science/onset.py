@@ -8,7 +8,7 @@ import numpy as np
 
 from kps.common.timing import SECOND
 from kps.seismic.common.traces import Floats, Micros, Trace
-from kps.seismic.onsite_warning.science.detector import LEAST_RATE_HZ, Detector, Trigger, bands
+from kps.seismic.onsite_warning.science.detector import MIN_RATE_HZ, Detector, Trigger, bands
 
 LOOKS_BACK = 8 * SECOND
 _SEARCH_BEFORE_S, _SEARCH_AFTER_S = 3.0, 0.15
@@ -23,7 +23,7 @@ class Onset:
     time: int
     trigger: Trigger
     quiet: int | None = None
-    """When the shaking that it belongs to was over."""
+    """The time at which its shaking ended."""
 
 
 def onset_time(vertical: Trace, trigger: Trigger) -> int:
@@ -68,7 +68,7 @@ def p_onset(traces: Sequence[Trace]) -> Onset | None:
     A P wave is a sharp rise, mostly vertical, and not far weaker than its S wave. A lone component
     is picked whatever its direction.
     """
-    usable = [trace for trace in traces if trace.rate_hz >= LEAST_RATE_HZ]
+    usable = [trace for trace in traces if trace.rate_hz >= MIN_RATE_HZ]
     vertical = next((t for t in usable if t.vertical), usable[0] if len(usable) == 1 else None)
     if vertical is None or not (found := onsets(vertical)):
         return None

@@ -21,7 +21,7 @@ _DYING = 0.06
 class PWave:
     window_s: float
     pd: float | None
-    """In metres. None if it is lost in the noise, or the trace is in counts."""
+    """The peak displacement in metres. None if it is below the noise, or the trace is in counts."""
     tau_c: float | None
     flags: tuple[str, ...] = ()
     """`knock` and `tilt` say that the sensor moved, and not the ground."""
