@@ -21,7 +21,7 @@ from sib.base.samples import encode
 from sib.core.broker import Broker
 from sib.core.change import Change, Samples
 from sib.core.grants import SYSTEM
-from sib.core.storage.graph import apply_to
+from sib.core.storage.graph_edits import apply_to
 from sib.core.writes.draft import Write
 from sib.core.writes.records import Put
 from sib.core.writes.samples import AddSamples

@@ -2,13 +2,14 @@
 
 import asyncio
 import hashlib
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+import math
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import cast
 
 from pyoxigraph import NamedNode, QuerySolutions
 
@@ -34,24 +35,27 @@ from sib.core.maintenance.service import Maintenance
 from sib.core.processor_service import Processors
 from sib.core.processors.dispatch import Dispatcher
 from sib.core.processors.worker_pool import WorkerPools
-from sib.core.query.datasets import Answer, Dataset, evaluate
+from sib.core.query.datasets import Dataset, evaluate
 from sib.core.query.guard import QueryGuard
+from sib.core.query.jobs import Dump, Request, Select, Serialize, Table
 from sib.core.query.lookups import is_lookup
 from sib.core.storage.folder import DataFolder
 from sib.core.storage.stores import Stores
 from sib.core.subscriptions.registry import SubscriptionRegistry
 from sib.core.writes.checks.device_role import CheckDeviceRole
 from sib.core.writes.checks.subject_isolation import CheckSubjectIsolation
-from sib.core.writes.draft import Step, Write, WriteRules
+from sib.core.writes.draft import Draft, Step, Write, WriteRules
 from sib.core.writes.graphs import AddQuads, ManageGraphs
 from sib.core.writes.loading import LoadDocument
+from sib.core.writes.overlay import Overlay
 from sib.core.writes.records import SetState
 from sib.core.writes.shapes import Shapes
-from sib.core.writes.updates import update_steps
+from sib.core.writes.updates import ModifyWhere, solve_ahead, update_steps
+from sib.core.writes.where_clauses import OutOfDate
 from sib.errors import BadInput, Forbidden, NotFound, SibError
 
-T = TypeVar("T")
 _CACHED_QUERY_LENGTH = 4096
+_OPTIMISTIC_TRIES = 3
 _querying_client: ContextVar[str] = ContextVar("asker", default=SYSTEM.name)
 """The credential that prepared this task's query. A cached `Query` is shared, so cannot hold it."""
 
@@ -75,6 +79,7 @@ class Broker:
         self.prefixes = {} if self.bare else PREFIXES
         """Declared for every request, unless it declares them itself."""
         self.guard = guard
+        self._rules = rules
         self.audit = Audit(
             folder.path, stores.graph.has_graph, lambda name: self.credentials.is_processor(name)
         )
@@ -107,6 +112,7 @@ class Broker:
             worker_pools,
             self.audit,
             clock,
+            guard,
         )
         self.processors = Processors(
             stores, self._dispatch, self.writer, self.guard, worker_pools, clock
@@ -140,9 +146,10 @@ class Broker:
             stores = Stores(folder)
             stack.callback(stores.close)
             rules = WriteRules(limits or Limits(), None if bare else Shapes())
-            guard = QueryGuard(rules.limits, outbound_hosts)
-            stack.callback(guard.watchdog.close)
+            guard = QueryGuard(stores, rules.limits, outbound_hosts)
+            stack.push_async_callback(guard.close)
             broker = cls(folder, log, stores, rules, clock or Clock(), guard)
+            stack.push_async_callback(broker.subscriptions.stop)
             await stack.enter_async_context(broker.audit.recording())
             await recover(log, stores, broker._dispatch, broker._applier)
             async for seq, data in log.read(stores.views.applied_seq - 1):
@@ -185,21 +192,32 @@ class Broker:
         query = (self._parse_cached if len(text) < _CACHED_QUERY_LENGTH else self._parse)(
             text, base
         )
-        self.guard.check_services(query.where)
+        self.guard.outbound.check_services(query.where)
         if not default_graphs and not named_graphs:
             default_graphs, named_graphs = query.default_graphs, query.named_graphs
         return query, Dataset.resolve(grant, default_graphs, named_graphs, union=not self.bare)
 
-    async def answer(
-        self, query: Query, dataset: Dataset, read: Callable[[Answer], T], *, timed: bool = True
-    ) -> T:
-        """Run the query in a thread, and return what `read` makes of its answer.
+    async def stream(
+        self, query: Query, job: Serialize | Dump, on_piece: Callable[[bytes], Awaitable[None]]
+    ) -> bytes:
+        """Run a prepared query in a replica, pass on its output, and return the last piece.
 
-        Turn `timed` off only when the work is proportional to what the client reads, as in a dump.
+        A dump has no time limit, since its work is proportional to what the client reads.
         """
         who = _querying_client.get()
+        self.audit.note_query(who, Action.SEARCHED, query, job.request.dataset)
+        seconds = math.inf if isinstance(job, Dump) else self.limits.query_seconds
+        last: bytes = await self.guard.run(
+            job, who, on_piece, seconds=seconds, calls_out=job.request.calls_out
+        )
+        return last
+
+    async def select(self, query: Query, dataset: Dataset) -> Table:
+        """Run a prepared query in a replica, and return its rows."""
+        who, most = _querying_client.get(), self.limits.rows
         self.audit.note_query(who, Action.SEARCHED, query, dataset)
-        return await self.guard.answer(self.stores.graph, query, dataset, who, read, timed=timed)
+        too_many = f"the answer has more than {most} rows: narrow the query"
+        return await self.guard.select(Select(Request.of(query, dataset), most, too_many), who)
 
     def look_up(self, query: Query, dataset: Dataset) -> QuerySolutions | None:
         """Answer a simple lookup on the event loop. Return None for any other query."""
@@ -239,10 +257,24 @@ class Broker:
             write = replace(write, steps=[*write.steps, CheckSubjectIsolation()])
         if write.grant.role is Role.DEVICE and not self.bare:
             write = replace(write, steps=[*write.steps, CheckDeviceRole()])
-        done = self.writer.write(write)
+        has_where = any(isinstance(step, ModifyWhere) for step in write.steps)
+        done = (
+            asyncio.create_task(self._solve_and_write(write))
+            if has_where
+            else self.writer.write(write)
+        )
         if write.grant.role is not Role.ADMIN:
             done.add_done_callback(partial(self._audit_refusal, write.grant))
         return done
+
+    async def _solve_and_write(self, write: Write) -> int:
+        for tries_left in reversed(range(_OPTIMISTIC_TRIES)):
+            draft = Draft(Overlay(self.stores), write, self._rules)
+            await solve_ahead(draft, write.steps, is_last_try=not tries_left)
+            if tries_left:
+                with suppress(OutOfDate):
+                    return await self.writer.write(write)
+        return await self.writer.write(write)
 
     def _audit_refusal(self, grant: Grant, done: "asyncio.Future[int]") -> None:
         if not done.cancelled() and isinstance(error := done.exception(), Forbidden):

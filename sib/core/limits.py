@@ -16,12 +16,12 @@ class Limits:
     rows: int = 1_000_000
     """The most rows in an answer, triples in a write, or matches of an update."""
     combinations: int = 50_000_000
-    """The largest cartesian product that is filtered or aggregated. Any other is held to `rows`."""
+    """Accepted for older settings files, and unused: time and memory limit a product."""
     query_seconds: float = 30.0
     """The most CPU time for one query."""
     query_memory_bytes: int = 1 << 30
     pause_seconds: float = 3.0
-    """The most time for a query that blocks writes: an update's WHERE, or a subscription's."""
+    """The most that a query may block writes, in the rare cases in which one has to."""
     subscriptions: int = 20_000
     """The most subscriptions of one credential."""
     connections: int = 5_000

@@ -266,7 +266,7 @@ class Processors:
             query = parse_query(spec["query"], prefixes=PREFIXES)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise BadInput(f"the trigger {trigger!r} is malformed: {error!r}") from None
-        self._guard.check_services(query.where)
+        self._guard.outbound.check_services(query.where)
         if query.where.volatile or query.default_graphs or query.named_graphs:
             raise BadInput(
                 f"the query of {trigger!r} may not use FROM, NOW() or RAND(): use GRAPH, or a timer"

@@ -14,15 +14,16 @@ from functools import lru_cache
 from typing import Any
 
 from starlette.routing import WebSocketRoute
+from starlette.types import Message
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from sib.core.change import LogPosition
 from sib.core.grants import Grant
 from sib.core.query.datasets import Dataset
+from sib.core.query.jobs import Row
 from sib.core.query.results import term_json
 from sib.core.subscriptions.replay import MOST_CHANGES
 from sib.core.subscriptions.subscription import Notification, Subscription
-from sib.core.subscriptions.watch import Row
 from sib.errors import BadInput, LimitExceeded, NotFound, SibError
 from sib.protocols.http.requests import authenticator_of, broker_of, error_json, note_refusal
 
@@ -58,8 +59,9 @@ class Socket:
         await self._websocket.accept()
         progress = asyncio.create_task(self._report_progress())
         try:
-            while (frame := await self._websocket.receive())["type"] == "websocket.receive":
-                await self._handle(frame.get("text") or frame.get("bytes") or "")
+            frame = await self._websocket.receive()
+            while frame["type"] == "websocket.receive":
+                frame = await self._handle_and_receive(frame)
         except _CLOSED:
             pass
         finally:
@@ -68,6 +70,20 @@ class Socket:
                 reading.task.cancel()
                 if reading.is_ours:
                     self._registry.detach(reading.subscription)
+
+    async def _handle_and_receive(self, frame: Message) -> Message:
+        """Handle a frame and return the next. A disconnection stops the handling and its query."""
+        handling = asyncio.create_task(self._handle(frame.get("text") or frame.get("bytes") or ""))
+        following = asyncio.create_task(self._websocket.receive())
+        try:
+            await asyncio.wait((handling, following), return_when=asyncio.FIRST_COMPLETED)
+            if handling.done() or following.result()["type"] == "websocket.receive":
+                await handling
+            return await following
+        finally:
+            following.cancel()
+            if handling.cancel():
+                await asyncio.wait([handling])
 
     async def _report_progress(self) -> None:
         """Send fresh cursors to idle subscriptions, whose own would grow too old to resume from."""
@@ -81,7 +97,12 @@ class Socket:
                     reported = self._registry.log_position
                     for reading in list(self._open.values()):
                         each = reading.subscription
-                        if each.resumable and reading.is_ours and each.idle:
+                        if (
+                            each.resumable
+                            and reading.is_ours
+                            and each.idle
+                            and self._registry.is_current(each)
+                        ):
                             cursor = _cursor(each, each.sequence, self._registry.log_position)
                             await self._send({"progress": {"spuid": each.id, "cursor": cursor}})
 

@@ -4,7 +4,6 @@ import asyncio
 import gc
 import ipaddress
 import logging
-import os
 import signal
 import socket
 import ssl
@@ -25,7 +24,6 @@ from sib.server.admin_token import admin_token
 from sib.server.app import create_app, with_middleware
 from sib.server.coalescing import CoalescingProtocol
 from sib.server.connections import limited_protocol, tls_context
-from sib.server.restart import restart, take_over
 from sib.server.settings import Settings
 from sib.server.supervision.supervisor import check_processors, supervise
 
@@ -78,7 +76,7 @@ class _Server(uvicorn.Server):
 
 
 async def _serve(settings: Settings, companion: Companion) -> None:
-    handover, tls = take_over(), tls_context(settings.tls_cert, settings.tls_key)
+    tls = tls_context(settings.tls_cert, settings.tls_key)
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_WORK_THREADS, "work"))
     async with AsyncExitStack() as stack:
         broker = await stack.enter_async_context(
@@ -91,7 +89,7 @@ async def _serve(settings: Settings, companion: Companion) -> None:
                 cluster=settings.cluster,
             )
         )
-        public = stack.enter_context(handover.listener or _listen(settings.host, settings.port))
+        public = stack.enter_context(_listen(settings.host, settings.port))
         address, port = public.getsockname()[:2]
         if not ipaddress.ip_address(address).is_loopback:
             if settings.open:
@@ -100,9 +98,6 @@ async def _serve(settings: Settings, companion: Companion) -> None:
                 )
             if tls is None:
                 logger.warning("without --tls-cert, tokens and data cross the network in clear")
-        watchdog = broker.guard.watchdog
-        watchdog.refused = handover.refused
-        watchdog.restart = lambda: restart(public, watchdog.refused)
         # The worker and the pages are clients too, whatever address and TLS the public port has.
         private = stack.enter_context(_listen("127.0.0.1", 0))
         if not settings.open:
@@ -147,14 +142,12 @@ async def _serve(settings: Settings, companion: Companion) -> None:
                     if task.done():
                         task.result()
         finally:
-            server.should_exit, watchdog.restart = True, None
+            server.should_exit = True
             for task in beside:
                 task.cancel()
             await asyncio.wait(beside)
             broker.processors.release_pollers()
             await serving
-    if watchdog.busy:
-        os._exit(0)  # the files are closed, and Python would wait for the query's thread
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -39,6 +39,12 @@ def eventually(probe, timeout=60):
     return value
 
 
+def _is_replica(process):
+    """None for a process that has ended."""
+    with suppress(psutil.Error):
+        return "sib.core.query.replica_process" in words if (words := process.cmdline()) else None
+
+
 class Server:
     """`flags` go to `sib serve`. It keeps its port and its folder when it is started again."""
 
@@ -86,6 +92,12 @@ class Server:
 
     def children(self):
         return psutil.Process(self.process.pid).children(recursive=True)
+
+    def replicas(self):
+        return [each for each in self.children() if _is_replica(each)]
+
+    def workers(self):
+        return [each for each in self.children() if _is_replica(each) is False]
 
     def kill(self):
         children = self.children()

@@ -131,8 +131,7 @@ class PatternParser(TermParser):
             self.advance()
         if several:
             self.expect(")")
-        block, rows = self.data_block()
-        self.where.inline_rows.append(rows if several else len(block.split()))
+        self.data_block()
 
     def _triples(self) -> None:
         described = self.token in ("[", "(")

@@ -36,8 +36,6 @@ class Where:
     ordered: bool = False
     services: list[str | None] = field(default_factory=list)
     """The targets of SERVICE; None for a variable."""
-    inline_rows: list[int] = field(default_factory=list)
-    """The size of each VALUES block."""
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ from sib.core.grants import Grant
 from sib.core.log import Log
 from sib.core.log.base import digest
 from sib.core.processors.checkpoints import DEAD_LETTER, REGISTRATION
-from sib.core.storage.graph import Graph, apply_to
+from sib.core.storage.graph import Graph
+from sib.core.storage.graph_edits import apply_to
 from sib.core.storage.stores import Stores
 from sib.core.writes.draft import Draft
 from sib.core.writes.graphs import empty

@@ -23,6 +23,7 @@ from sib.core.maintenance.retention import ExpireSamples, MergeHour, Retention
 from sib.core.maintenance.snapshot import pack, snapshot
 from sib.core.processors.dispatch import Dispatcher
 from sib.core.processors.worker_pool import LONGEST_POLL_S, WorkerPools
+from sib.core.query.guard import QueryGuard
 from sib.core.storage.folder import bytes_in
 from sib.core.storage.signals import StoredStream
 from sib.core.storage.stores import Stores
@@ -50,7 +51,9 @@ class Maintenance:
         worker_pools: WorkerPools,
         audit: Audit,
         clock: Clock,
+        guard: QueryGuard,
     ) -> None:
+        self._guard = guard
         self._folder = stores.folder
         self._log = log
         self._stores = stores
@@ -218,6 +221,7 @@ class Maintenance:
                 self._require_room(self._stores.graph.size_bytes)
                 async with self._background_tasks.graph_files:
                     await rebuild_graph(self._stores, self._log, self._writer)
+                await self._guard.discard_replicas()
                 await self._log.trim(await self._background_tasks.flush())
                 await self._log.scrub()
                 await self._audit.forget(partial(erased_at, self._stores))

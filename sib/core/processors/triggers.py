@@ -20,11 +20,12 @@ from sib.base.sparql import parse_query
 from sib.core.change import GraphChange, Samples
 from sib.core.grants import Grant
 from sib.core.query.datasets import Dataset
+from sib.core.query.jobs import Row
 from sib.core.query.results import term_json
 from sib.core.storage.latest import LATEST_PREFIX
 from sib.core.storage.stores import Stores
 from sib.core.subscriptions.engine import new_watch
-from sib.core.subscriptions.watch import Delta, Row
+from sib.core.subscriptions.watch import Delta
 
 Event = list[Any]
 Addressed = tuple[str, Event]

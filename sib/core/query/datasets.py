@@ -38,6 +38,9 @@ class Dataset:
             return cls(_allowed(grant, default), _allowed(grant, named))
         return _all_readable(grant, union)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self.default, self.named)
+
     @cached_property
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments for `Store.query`. They override FROM and FROM NAMED."""
@@ -52,6 +55,12 @@ class Dataset:
 
 
 @lru_cache(maxsize=256)
+def _unpickled(default: frozenset[str] | None, named: frozenset[str] | None) -> Dataset:
+    """Return a replica's cached copy, whose `arguments` are then built only once."""
+    return Dataset(default, named)
+
+
+@lru_cache(maxsize=256)
 def _all_readable(grant: Grant, union: bool) -> Dataset:
     """Return a grant's whole dataset. Cached, because a grant can hold thousands of graphs."""
     return Dataset(grant.readable if union else _allowed(grant, [""]), grant.readable)
@@ -63,10 +72,14 @@ def _allowed(grant: Grant, graphs: Sequence[str]) -> frozenset[str]:
 
 def evaluate(store: Store, query: Query, dataset: Dataset) -> Answer:
     """Start a query. Its answer must be read and freed in the calling thread."""
+    return evaluate_text(store, query.text, query.base, query.prefixes, dataset)
+
+
+def evaluate_text(
+    store: Store, text: str, base: str | None, prefixes: dict[str, str], dataset: Dataset
+) -> Answer:
     try:
-        return store.query(
-            query.text, base_iri=query.base, prefixes=query.prefixes, **dataset.arguments
-        )
+        return store.query(text, base_iri=base, prefixes=prefixes, **dataset.arguments)
     except SyntaxError as error:
         raise syntax_error(error) from None
     except RuntimeError as error:

@@ -1,119 +1,105 @@
-"""Checks whether a query may run, and runs it within the limits."""
+"""Checks whether a query may run, and runs it in a replica process, within the limits.
+
+Oxigraph cannot cancel a query. A process can be killed, and nobody else notices.
+"""
 
 import asyncio
-from collections import defaultdict
-from collections.abc import Callable, Iterable
-from typing import Protocol, TypeVar
-from weakref import WeakKeyDictionary
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from typing import Any
 
-from pyoxigraph import Store
-
-from sib.base.sparql import Modify, Query, Where
-from sib.core.grants import Grant
+from sib.base.sparql import Where
 from sib.core.limits import Limits
-from sib.core.query.cartesian_limit import check_products
-from sib.core.query.datasets import Answer, Dataset, evaluate
+from sib.core.query.jobs import Row, Select, Table
 from sib.core.query.outbound import Outbound
-from sib.core.query.watchdog import TimeBudget, Watchdog
-from sib.core.storage.graph import Graph
+from sib.core.query.replica import OnPart, Replica, ReplicaLost
+from sib.core.query.replica_pool import Lease, ReplicaPool
+from sib.core.query.replica_process import Job
 from sib.core.storage.stores import Stores
-from sib.errors import BadInput, Forbidden
+from sib.errors import Forbidden, LimitExceeded
 
-T = TypeVar("T")
-_QUERIES_AT_ONCE = 16
-"""Of one credential. Its others wait, so that it cannot take the threads that processors need."""
-
-
-class PlannedWrite(Protocol):
-    """What the guard needs of the write whose WHERE it runs."""
-
-    stores: Stores
-    grant: Grant
-    bare: bool
+_ATTEMPTS = 3
+_ERASURE_GRACE_S = 3.0
 
 
 class QueryGuard:
-    def __init__(self, limits: Limits, outbound_hosts: Iterable[str] = ()) -> None:
+    """Create it on the event loop."""
+
+    def __init__(self, stores: Stores, limits: Limits, outbound_hosts: Iterable[str] = ()) -> None:
         self.limits = limits
         self.outbound = Outbound(outbound_hosts, limits)
-        self._turns = defaultdict[str, asyncio.Semaphore](
-            lambda: asyncio.Semaphore(_QUERIES_AT_ONCE)
-        )
-        self._allowances: WeakKeyDictionary[PlannedWrite, TimeBudget] = WeakKeyDictionary()
-        self.watchdog = Watchdog(limits)
-
-    def check_services(self, where: Where) -> None:
-        """Oxigraph follows no redirect, so the hosts named here are all that it calls."""
-        for target in where.services:
-            self.outbound.check("SERVICE", target)
+        self.feed = stores.graph.feed
+        self._queries = ReplicaPool(stores, limits)
+        self._subscriptions = ReplicaPool(stores, limits, catches_up=False)
+        self._loop = asyncio.get_running_loop()
 
     def check_standing(self, where: Where) -> None:
         if where.services:
             raise Forbidden("a subscription cannot use SERVICE: another host tells of no changes")
 
-    def allowance(self) -> TimeBudget:
-        return TimeBudget(self.limits.pause_seconds)
+    @asynccontextmanager
+    async def replica(self, lease: Lease, *, lagging: bool = False) -> AsyncIterator[Replica]:
+        """Lend a replica. A `lagging` one follows the changes only as far as its jobs ask."""
+        pool = self._subscriptions if lagging else self._queries
+        replica = await pool.acquire(lease)
+        try:
+            yield replica
+        finally:
+            pool.release(replica)
 
-    async def answer(
-        self,
-        graph: Graph,
-        query: Query,
-        dataset: Dataset,
-        who: str,
-        read: Callable[[Answer], T],
-        *,
-        timed: bool,
-    ) -> T:
-        def run() -> T:
-            store = graph.store
-            check_products(store, query.text, query.prologue, query.where, dataset, self.limits)
-            return _calling_out(query.where, lambda: read(evaluate(store, query, dataset)))
+    async def run(self, job: Job, who: str, on_part: OnPart | None = None, **limits: Any) -> Any:
+        """Run a job on the graph with every write so far. `limits` are fields of `Lease`.
 
-        remote = bool(query.where.services)
-        async with self._turns[who]:
-            return await asyncio.wrap_future(
-                self.watchdog.submit(run, who, query.text, remote=remote, timed=timed)
-            )
+        Cancelling this kills the job. It raises `LimitExceeded` past its time or memory.
+        """
+        has_begun = False
 
-    def follow(
-        self,
-        store: Store,
-        query: Query,
-        dataset: Dataset,
-        who: str,
-        allowance: TimeBudget,
-        work: Callable[[], T],
-    ) -> T:
-        """Blocks while `work` evaluates a subscription's query."""
+        async def pass_on(part: Any) -> None:
+            nonlocal has_begun
+            has_begun = True
+            assert on_part
+            await on_part(part)
 
-        def run() -> T:
-            check_products(store, query.text, query.prologue, query.where, dataset, self.limits)
-            return work()
+        for _ in range(_ATTEMPTS):
+            lease = Lease(who, **{"seconds": self.limits.query_seconds, **limits})
+            replica = await self._queries.acquire(lease)
+            try:
+                return await replica.run(job, self.feed.head, pass_on)
+            except ReplicaLost:
+                if has_begun:
+                    raise
+            finally:
+                self._queries.release(replica)
+        raise LimitExceeded("the query ended each process that ran it: narrow it")
 
-        return self.watchdog.hold(run, who, query.text, allowance, remote=False)
+    async def select(self, job: Select, who: str, **limits: Any) -> Table:
+        """As `run`, returning all the rows."""
+        rows = RowCollector()
+        return rows.table(await self.run(job, who, rows, calls_out=job.request.calls_out, **limits))
 
-    def solve(self, draft: PlannedWrite, operation: Modify, work: Callable[[], T]) -> T:
-        """Blocks while `work` evaluates the WHERE of an update."""
-        where, store = operation.where, draft.stores.graph.store
+    def select_blocking(self, job: Select, who: str, seconds: float) -> Table:
+        """As `select`, from the writer's thread, for a query that writes are waiting for."""
+        selecting = self.select(job, who, seconds=seconds, blocks_writes=True)
+        return asyncio.run_coroutine_threadsafe(selecting, self._loop).result()
 
-        def run() -> T:
-            default, named = operation.default_graphs, operation.named_graphs
-            if operation.with_graph and not (default or named):
-                default = (operation.with_graph,)
-            dataset = Dataset.resolve(draft.grant, default, named, union=not draft.bare)
-            check_products(store, where.text, operation.prologue, where, dataset, self.limits)
-            return _calling_out(where, work)
+    async def discard_replicas(self) -> None:
+        """Delete every replica, after an erasure. Later jobs get new ones."""
+        pools = (self._queries, self._subscriptions)
+        await asyncio.gather(*(pool.discard_all(_ERASURE_GRACE_S) for pool in pools))
 
-        allowance = self._allowances.setdefault(draft, self.allowance())
-        return self.watchdog.hold(
-            run, draft.grant.name, where.text, allowance, remote=bool(where.services)
-        )
+    async def close(self) -> None:
+        await asyncio.gather(self._queries.close(), self._subscriptions.close())
 
 
-def _calling_out(where: Where, work: Callable[[], T]) -> T:
-    try:
-        return work()
-    except (OSError, RuntimeError, SyntaxError) as error:
-        if not where.services:
-            raise
-        raise BadInput(f"a SERVICE failed: {str(error)[:300]}") from None
+class RowCollector:
+    """Gathers the batches that a `Select` emits."""
+
+    def __init__(self) -> None:
+        self._rows: list[Row] = []
+
+    async def __call__(self, batch: list[Row]) -> None:
+        self._rows += batch
+        await asyncio.sleep(0)  # more may be buffered, and other requests must get their turn
+
+    def table(self, last: Table) -> Table:
+        return Table(last.variables, self._rows + last.rows)

@@ -4,7 +4,7 @@ from itertools import islice
 
 from pyoxigraph import NamedNode, Store
 
-from sib.base.sparql import Query
+from sib.base.sparql import Query, Where
 
 _MOST_PATTERNS = 8
 _MOST_ROWS = 64
@@ -12,10 +12,13 @@ _MOST_ROWS = 64
 
 def is_lookup(store: Store, query: Query) -> bool:
     """Return whether the query only joins a few values of resources that it names."""
-    where = query.where
-    if query.join is None or query.join.computes or where.filters or where.ordered:
-        return False
-    if len(where.patterns) > _MOST_PATTERNS:
+    is_plain = query.join is not None and not query.join.computes and not query.where.ordered
+    return is_plain and has_few_matches(store, query.where)
+
+
+def has_few_matches(store: Store, where: Where) -> bool:
+    """Return whether the pattern is a plain join of a few values of resources that it names."""
+    if not where.is_join or where.filters or len(where.patterns) > _MOST_PATTERNS:
         return False
     rows = 1
     for subject, predicate, _, _ in where.patterns:

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 from pyoxigraph import Quad, RdfFormat
 
+from sib.base.sparql import Where
 from sib.core.limits import Limits
 from sib.core.query.documents import decoded, read_document
 from sib.errors import BadInput, Forbidden, LimitExceeded
@@ -31,6 +32,11 @@ class Outbound:
                 raise BadInput(
                     f"the outbound host {host!r} must look like example.org or host:8080"
                 )
+
+    def check_services(self, where: Where) -> None:
+        """Check each SERVICE. Oxigraph follows no redirect, so it calls only these hosts."""
+        for target in where.services:
+            self.check("SERVICE", target)
 
     def check(self, verb: str, url: str | None) -> None:
         if not self._hosts:

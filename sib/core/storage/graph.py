@@ -4,13 +4,14 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-from pyoxigraph import BlankNode, Literal, NamedNode, Quad, Store
+from pyoxigraph import Quad, Store
 
-from sib.base.rdf import GraphName, Node, Term, graph_key, graph_named
+from sib.base.rdf import GraphName, Node, graph_key
 from sib.core.change import Change
+from sib.core.storage.change_feed import ChangeFeed
 from sib.core.storage.folder import bytes_in, write_durably
+from sib.core.storage.graph_edits import apply_to
 
-_BLANK = NamedNode("urn:sibilla:blank-node")
 _MARKER = "FLUSHED"
 """The file that records the last flushed change, and the number of the store in use."""
 
@@ -30,6 +31,11 @@ class Graph:
         self.store = Store(path / f"store-{self._generation}")
         self.names = {graph_key(name) for name in self.store.named_graphs()}
         self.removed_since_compaction = 0
+        self.feed = ChangeFeed()
+
+    @property
+    def store_path(self) -> Path:
+        return self._path / f"store-{self._generation}"
 
     @property
     def size_bytes(self) -> int:
@@ -50,7 +56,8 @@ class Graph:
 
     def apply(self, changes: Sequence[Change]) -> None:
         """Apply changes in one transaction, so that a query sees all of them or none."""
-        apply_to(self.store, changes)
+        with self.feed.applying(changes):
+            apply_to(self.store, changes)
         for change in changes:
             for key, part in change.parts.items():
                 if part.exists is not None:
@@ -74,6 +81,7 @@ class Graph:
         self.removed_since_compaction = 0
         self.store.flush()
         self.store.optimize()
+        self.feed.epoch += 1
 
     def link_into(self, path: Path, seq: int) -> None:
         """Copy the graph's folder quickly, by hard links."""
@@ -105,68 +113,3 @@ class Graph:
         for path in self._path.glob("store-*"):
             if path.name != f"store-{self._generation}":
                 shutil.rmtree(path)
-
-
-def apply_to(store: Store, changes: Sequence[Change]) -> None:
-    """Apply changes to a store. It is idempotent, so the store may already hold some of them."""
-    parts = [part for change in changes for part in change.parts.values()]
-    if not any(part.removed or part.exists is not None for part in parts):
-        if added := [quad for part in parts for quad in part.added]:
-            store.extend(added)
-        return
-    net: dict[Quad, bool] = {}
-    graphs: dict[str, bool] = {}
-    for change in changes:
-        for key, part in change.parts.items():
-            net.update(dict.fromkeys(part.removed, False))
-            net.update(dict.fromkeys(part.added, True))
-            if part.exists is not None:
-                graphs[key] = part.exists
-    removed = [quad for quad, present in net.items() if not present]
-    added = [quad for quad, present in net.items() if present]
-    # A graph comes into being with its first quad, and adding alone is much the cheaper.
-    filled = {graph_key(name) for name in {quad.graph_name for quad in added}} if graphs else ()
-    if removed or not all(exists and key in filled for key, exists in graphs.items()):
-        # A SPARQL update is Oxigraph's only transaction that both removes and adds.
-        operations = [*_operations("DELETE", removed), *_operations("INSERT", added)]
-        operations += [
-            f"{'CREATE' if exists else 'DROP'} SILENT GRAPH {graph_named(key)}"
-            for key, exists in graphs.items()
-        ]
-        store.update(";".join(operations), custom_functions={_BLANK: _blank_node})
-    elif added:
-        store.extend(added)
-
-
-def _operations(verb: str, quads: list[Quad]) -> list[str]:
-    operations = []
-    parse_block: dict[GraphName, list[str]] = {}
-    for quad in quads:
-        triple = str(quad.triple)
-        if "_:" in triple and BlankNode in (type(quad.subject), type(quad.object)):
-            operations.append(_with_blank_nodes(verb, quad))
-        else:
-            parse_block.setdefault(quad.graph_name, []).append(triple)
-    if parse_block:
-        blocks = (_in_graph(graph, " .\n".join(triples)) for graph, triples in parse_block.items())
-        operations.append(f"{verb} DATA {{ {' '.join(blocks)} }}")
-    return operations
-
-
-def _with_blank_nodes(verb: str, quad: Quad) -> str:
-    """Build the update for a quad with a blank node, which only a custom function can name."""
-    subject, value = (
-        f'{_BLANK}("{term.value}")' if isinstance(term, BlankNode) else term
-        for term in (quad.subject, quad.object)
-    )
-    template = _in_graph(quad.graph_name, f"?s {quad.predicate} ?o")
-    return f"{verb} {{ {template} }} WHERE {{ BIND({subject} AS ?s) BIND({value} AS ?o) }}"
-
-
-def _in_graph(graph: GraphName, triples: str) -> str:
-    return f"GRAPH {graph} {{ {triples} }}" if isinstance(graph, NamedNode) else f"{triples} ."
-
-
-def _blank_node(label: Term) -> BlankNode:
-    assert isinstance(label, Literal)
-    return BlankNode(label.value)

@@ -1,6 +1,7 @@
 """Works out which standing queries a change affects, and how."""
 
 import math
+import re
 import time
 from collections import defaultdict
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from pyoxigraph import Quad, Store
 from sib.base.sparql import Query
 from sib.core.change import Change
 from sib.core.query.datasets import Dataset
+from sib.core.storage.change_feed import ChangeFeed
 from sib.core.subscriptions.family import CachedGraph, Family, Shape, shape_of
 from sib.core.subscriptions.index import PatternIndex, keys_for
 from sib.core.subscriptions.join_watch import JoinWatch, Match
@@ -17,17 +19,30 @@ from sib.core.subscriptions.watch import Delta, Watch, too_many_rows
 from sib.errors import LimitExceeded, SibError
 
 Seed = tuple[Family, int, Quad]
+_GROWS_TEXT = re.compile(r"\b(CONCAT|REPLACE)\b|\\u", re.I)
+"""Nested, these can double a string again and again. An escape could spell their names."""
+_SEARCH_S, _SEED_S = 0.25, 0.0005
+"""The time for a change's joins: a base, and more for each changed quad that starts a search."""
 _TOO_SLOW = "the subscription holds up writes for too long: narrow its query"
 
 
 def new_watch(query: Query, dataset: Dataset, most_rows: int) -> Watch:
-    return (JoinWatch if query.join else Watch)(query, dataset, most_rows)
+    return (JoinWatch if is_incremental(query) else Watch)(query, dataset, most_rows)
+
+
+def is_incremental(query: Query) -> bool:
+    """Return whether the query can be followed match by match, in the broker's own process."""
+    return query.join is not None and not any(
+        map(_GROWS_TEXT.search, (query.join.projection, *query.where.filters))
+    )
 
 
 class Impact:
     """One change's effect. Call `before` and `after` on either side of applying it."""
 
-    def __init__(self, seconds: float = math.inf) -> None:
+    def __init__(self, seconds: float = math.inf, feed: ChangeFeed | None = None) -> None:
+        self._feed = feed
+        self.deferred: dict[Watch, None] = {}
         self.removed: list[Seed] = []
         self.added: list[Seed] = []
         self.stale: dict[Watch, None] = {}
@@ -36,7 +51,12 @@ class Impact:
         self._overrun: set[Family] = set()
 
     def __bool__(self) -> bool:
-        return bool(self.removed or self.added or self.stale)
+        return bool(self.removed or self.added or self.stale or self.deferred)
+
+    def mark(self, watches: Iterable[Watch]) -> None:
+        """Note the watches whose query must be run again."""
+        for watch in watches:
+            (self.deferred if watch.is_deferred else self.stale)[watch] = None
 
     def before(self, store: Store) -> None:
         self._lost = self._matches(store, self.removed)
@@ -60,6 +80,8 @@ class Impact:
                 deltas.append((stale, stale.run_again(store)))
             except SibError as error:
                 deltas.append((stale, Delta(error=error)))
+        if self._feed:
+            deltas += [(watch, Delta(due=self._feed.head)) for watch in self.deferred]
         return [(watch, delta) for watch, delta in deltas if delta]
 
     def _matches(self, store: Store, seeds: list[Seed]) -> dict[JoinWatch, list[Match]]:
@@ -67,28 +89,30 @@ class Impact:
             return {}
         changed, graph = {quad for _, _, quad in seeds}, CachedGraph(store)
         found: dict[JoinWatch, list[Match]] = defaultdict(list)
-        began = time.thread_time()
+        allowed_s = min(self._seconds, _SEARCH_S + _SEED_S * len(seeds))
+        deadline = time.thread_time() + (math.inf if self._seconds == math.inf else allowed_s)
         for family, position, quad in seeds:
             if family in self._overrun:
                 continue
             try:
-                deadline = began + self._seconds
-                for watches, match in family.matches(graph, position, quad, changed, deadline):
+                until = math.inf if family.trusted else deadline
+                for watches, match in family.matches(graph, position, quad, changed, until):
                     for watch in watches:
                         may_pass = watch.comparisons.verdict(match) is not False
                         if may_pass and len(found[watch]) <= watch.most_rows:
                             found[watch].append(match)
             except TimeoutError:
                 self._overrun.add(family)
-                self._seconds *= 1.05  # a little more, lest the others be ended for this one
+                deadline += 0.05 * allowed_s  # so that the others are not ended for this one
         return found
 
 
 class SubscriptionEngine:
     """Indexes standing queries. One whose join around a change exceeds `seconds` is ended."""
 
-    def __init__(self, seconds: float = math.inf) -> None:
+    def __init__(self, seconds: float = math.inf, feed: ChangeFeed | None = None) -> None:
         self._seconds = seconds
+        self._feed = feed
         self._families: dict[Shape, Family] = {}
         self._joins: PatternIndex[tuple[Family, int]] = PatternIndex()
         self._others: PatternIndex[Watch] = PatternIndex()
@@ -132,16 +156,16 @@ class SubscriptionEngine:
         self._volatile.discard(watch)
 
     def impact_of(self, change: Change) -> Impact:
-        impact = Impact(self._seconds)
+        impact = Impact(self._seconds, self._feed)
         for part in change.parts.values():
             if self._joins:
                 impact.removed += self._seeds(part.removed)
                 impact.added += self._seeds(part.added)
             if self._others:
                 for quad in (*part.removed, *part.added):
-                    impact.stale.update(dict.fromkeys(self._others.matching(quad)))
+                    impact.mark(self._others.matching(quad))
             if part.exists is not None:
-                impact.stale.update(dict.fromkeys(self._listing_graphs))
+                impact.mark(self._listing_graphs)
         return impact
 
     def runs_again_for(self, change: Change) -> bool:
@@ -150,8 +174,8 @@ class SubscriptionEngine:
 
     def impact_of_time(self) -> Impact:
         """Return the impact of passing time, on the queries that use NOW()."""
-        impact = Impact()
-        impact.stale = dict.fromkeys(self._volatile)
+        impact = Impact(feed=self._feed)
+        impact.mark(self._volatile)
         return impact
 
     def _seeds(self, quads: Iterable[Quad]) -> list[Seed]:

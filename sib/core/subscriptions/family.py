@@ -69,6 +69,8 @@ def shape_of(patterns: list[Pattern], dataset: Dataset) -> tuple[Shape, Constant
 class Family:
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
+        self.trusted = 0
+        """How many members have no time limit."""
         self.members: dict[Constants, list[JoinWatch]] = {}
         self._having: dict[int, dict[Any, set[Constants]]] = {}
         """For each constant's slot, the members by their value there."""
@@ -76,11 +78,13 @@ class Family:
 
     def add(self, constants: Constants, watch: JoinWatch) -> None:
         self.members.setdefault(constants, []).append(watch)
+        self.trusted += watch.is_trusted
         for slot, value in enumerate(constants, self.shape.variables):
             self._having.setdefault(slot, {}).setdefault(value, set()).add(constants)
 
     def remove(self, constants: Constants, watch: JoinWatch) -> None:
         self.members[constants].remove(watch)
+        self.trusted -= watch.is_trusted
         if not self.members[constants]:
             del self.members[constants]
             for slot, value in enumerate(constants, self.shape.variables):

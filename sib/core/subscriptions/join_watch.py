@@ -7,8 +7,9 @@ from pyoxigraph import Literal, NamedNode, Quad, QuerySolutions, Store, Variable
 from sib.base.rdf import Term
 from sib.base.sparql import Query
 from sib.core.query.datasets import Dataset
+from sib.core.query.jobs import Row, Select, Table
 from sib.core.subscriptions.comparisons import Comparisons
-from sib.core.subscriptions.watch import Delta, Row, Watch
+from sib.core.subscriptions.watch import Delta, Watch
 
 Match = tuple[Term, ...]
 """A value for each of the patterns' variables, in the order in which they first appear."""
@@ -25,21 +26,34 @@ class JoinWatch(Watch):
         self._names = list(dict.fromkeys(s.value for s in slots if isinstance(s, Variable)))
         self._counts: Counter[Row] = Counter()
         """Only under DISTINCT: how many matches give each row."""
+        self._early: list[tuple[list[Match], list[Match]]] | None = []
+        """Until it has its first answer: the matches that each change lost and gained."""
         self.comparisons = Comparisons(query.where.filters, self._names)
 
-    def start(self, store: Store) -> list[Row]:
-        rows = self._run(store, self.query)
-        if self._join.distinct:
-            variables = self.variables
-            every_match = f"SELECT {self._join.projection} WHERE {self.query.where.text}"
-            self._counts = Counter(self._run_text(store, every_match))
-            self.variables = variables
-        return rows
+    def jobs(self) -> list[Select]:
+        (answer,) = super().jobs()
+        if not self._join.distinct:
+            return [answer]
+        every_match = f"SELECT {self._join.projection} WHERE {self.query.where.text}"
+        return [answer, self._job(answer.request._replace(text=self.query.prologue + every_match))]
 
-    def rows(self, store: Store) -> list[Row]:
-        return self._run(store, self.query)
+    def accept(self, tables: list[Table]) -> list[Row]:
+        """Take the answers to `jobs`, and apply the changes that came while they were computed."""
+        self.variables, rows = tables[0]
+        self._counts = Counter(tables[1].rows if self._join.distinct else ())
+        early, self._early = self._early, None
+        if not early:
+            return rows
+        current = Counter(rows)
+        for delta in (self.follow(lost, gained) for lost, gained in early):
+            current.update(delta.added)
+            current.subtract(delta.removed)
+        return list(current.elements())
 
     def follow(self, lost: list[Match], gained: list[Match]) -> Delta:
+        if self._early is not None:
+            self._early.append((lost, gained))
+            return Delta()
         before, after = Counter(self._project(lost)), Counter(self._project(gained))
         if not self._join.distinct:
             return Delta.between(before, after)

@@ -3,9 +3,10 @@
 import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from functools import partial
 
-from pyoxigraph import Quad, Store
+from pyoxigraph import Quad
 
 from sib.base.sparql import Query
 from sib.core.auth.audit import Action, Audit
@@ -14,17 +15,29 @@ from sib.core.grants import Grant
 from sib.core.limits import Limits, TooMany
 from sib.core.log import Log
 from sib.core.query.datasets import Dataset
-from sib.core.query.guard import QueryGuard
+from sib.core.query.guard import QueryGuard, RowCollector
+from sib.core.query.jobs import Row, Table
+from sib.core.query.replica import ReplicaLost
+from sib.core.query.replica_pool import Lease
 from sib.core.storage.graph import Graph
 from sib.core.subscriptions import replay
-from sib.core.subscriptions.engine import SubscriptionEngine, new_watch
+from sib.core.subscriptions.engine import SubscriptionEngine, is_incremental, new_watch
+from sib.core.subscriptions.join_watch import JoinWatch
+from sib.core.subscriptions.reruns import DeferredWatch, Reruns
 from sib.core.subscriptions.subscription import Notification, Subscription, size_of
-from sib.core.subscriptions.time_budget import TimeBudgets
-from sib.core.subscriptions.watch import Delta, Row, Watch
+from sib.core.subscriptions.watch import Delta, Watch
 from sib.errors import SibError, Unavailable
 
 Ending = tuple[Callable[[Subscription], bool], SibError]
 _MOST_REPLAYED_BYTES = 64 << 20
+_ATTEMPTS = 3
+
+
+class _Opening:
+    """Keeps a watch alive while a subscription's rows are computed, and notes if it fails."""
+
+    watch: Watch | None = None
+    error: SibError | None = None
 
 
 class SubscriptionRegistry:
@@ -39,7 +52,7 @@ class SubscriptionRegistry:
         guard: QueryGuard,
         audit: Audit,
     ) -> None:
-        self.engine = SubscriptionEngine(limits.pause_seconds)
+        self.engine = SubscriptionEngine(limits.pause_seconds, graph.feed)
         self.subscriptions: dict[str, Subscription] = {}
         self.log_position = LogPosition()
         """The position of the last change whose notifications are queued."""
@@ -49,14 +62,12 @@ class SubscriptionRegistry:
         self._apply_lock = apply_lock
         self._limits = limits
         self._audit = audit
-        self._budgets = TimeBudgets(guard, limits.rows)
-        self._opening = asyncio.Lock()
-        """Taken before `apply_lock`, so that a write waits for one opening and not for a queue."""
+        self._reruns = Reruns(guard, self._deliver_one)
         self._counts: Counter[str] = Counter()
         self._endings: list[list[Ending]] = []
         """For each subscription that is being opened, the revocations that came meanwhile."""
         self._watches: dict[tuple[str, Dataset], Watch] = {}
-        self._subscribers: dict[Watch, set[Subscription]] = {}
+        self._holders: dict[Watch, set[Subscription | _Opening]] = {}
         self._unwatched: set[Watch] = set()
         self._expiries: dict[Subscription, asyncio.TimerHandle] = {}
 
@@ -82,10 +93,11 @@ class SubscriptionRegistry:
         endings: list[Ending] = []
         self._endings.append(endings)
         try:
-            async with self._opening, self._apply_lock:
-                subscription = await self._open(query, dataset, grant, resumable)
+            async with self._current(query, dataset, grant) as (watch, rows):
+                subscription = self._attach(watch, rows, grant, resumable)
                 now = self.log_position
-                if since and 0 <= now.seq - since.seq <= replay.MOST_CHANGES:
+                is_recent = since and 0 <= now.seq - since.seq <= replay.MOST_CHANGES
+                if is_recent and self.is_current(subscription):
                     quads = await asyncio.to_thread(replay.matchable, self._graph.store, query)
         finally:
             self._endings = [each for each in self._endings if each is not endings]
@@ -114,10 +126,8 @@ class SubscriptionRegistry:
         query, dataset = subscription.watch.query, subscription.watch.dataset
         work = partial(replay.missed, quads, new_watch(query, dataset, self._limits.rows), tail[1:])
         try:
-            who = subscription.grant.name
-            return await asyncio.wrap_future(
-                self._guard.watchdog.submit(work, who, query.text, remote=False)
-            )
+            deltas: list[Delta] | None = await self._guard.run(work, subscription.grant.name)
+            return deltas
         except SibError:
             return None
 
@@ -145,9 +155,9 @@ class SubscriptionRegistry:
             if subscription.error:
                 raise subscription.error
             if subscription.behind:
-                async with self._opening, self._apply_lock:
-                    rows = await self._current(subscription.watch, subscription.grant)
-                    subscription.restart(rows, self.log_position)
+                watch = subscription.watch
+                async with self._current(watch.query, watch.dataset, subscription.grant) as current:
+                    subscription.restart(current[1], self._log_position_of(watch))
             elif notification := subscription.pop():
                 yield notification
             else:
@@ -178,8 +188,7 @@ class SubscriptionRegistry:
         else:
             subscription.reader += 1
             subscription.ready.set()
-        self._subscribers[subscription.watch].discard(subscription)
-        self._unwatched.add(subscription.watch)
+        self._release(subscription.watch, subscription)
 
     def end_where(self, test: Callable[[Subscription], bool], error: SibError) -> None:
         for endings in self._endings:
@@ -203,37 +212,129 @@ class SubscriptionRegistry:
         self, deltas: list[tuple[Watch, Delta]], log_position: LogPosition | None = None
     ) -> None:
         """Queue notifications for the subscribers. The caller holds `apply_lock`."""
-        self._budgets.renew()
         for watch, delta in deltas:
-            size = size_of(delta)
-            for subscription in list(self._subscribers[watch]):
-                if delta.error:
-                    self.close(subscription, delta.error)
-                else:
-                    subscription.push(delta, size, delta.log_position or self.log_position)
+            if isinstance(watch, DeferredWatch) and delta.due is not None:
+                self._reruns.ask(watch, delta.due, delta.log_position or self.log_position)
+            else:
+                self._deliver_one(watch, delta)
         self.log_position = log_position or self.log_position
+        self._reruns.delivered = self._graph.feed.head
         # Watches leave only here: at any other time the engine may be at work in a thread.
         while self._unwatched:
-            watch = self._unwatched.pop()
-            if not self._subscribers[watch]:
-                del self._subscribers[watch], self._watches[watch.query.text, watch.dataset]
-                self.engine.remove(watch)
+            self.engine.remove(self._unwatched.pop())
 
-    async def _open(
-        self, query: Query, dataset: Dataset, grant: Grant, resumable: bool
-    ) -> Subscription:
-        self._make_room(grant.name)
-        if watch := self._watches.get((query.text, dataset)):
-            rows = await self._current(watch, grant)
-        else:
-            watch = self._budgets.watch(query, dataset, grant.name)
-            rows = await self._evaluate(watch, grant, watch.start)
+    def is_current(self, subscription: Subscription) -> bool:
+        """Return whether its notifications are queued for every change up to `log_position`."""
+        return not (isinstance(subscription.watch, DeferredWatch) and subscription.watch.newest)
+
+    async def stop(self) -> None:
+        await self._reruns.stop()
+
+    def _deliver_one(self, watch: Watch, delta: Delta) -> None:
+        size = size_of(delta)
+        for holder in list(self._holders.get(watch, ())):
+            if isinstance(holder, _Opening):
+                holder.error = holder.error or delta.error
+            elif delta.error:
+                self.close(holder, delta.error)
+            else:
+                holder.push(delta, size, delta.log_position or self.log_position)
+
+    def _log_position_of(self, watch: Watch) -> LogPosition:
+        if isinstance(watch, DeferredWatch) and watch.newest:
+            return watch.log_position
+        return self.log_position
+
+    @asynccontextmanager
+    async def _current(
+        self, query: Query, dataset: Dataset, grant: Grant
+    ) -> AsyncIterator[tuple[Watch, list[Row]]]:
+        """Yield the shared watch of a query with its present rows, holding `apply_lock`.
+
+        Writes go on while the rows are computed.
+        """
+        self._guard.check_standing(query.where)
+        key, opening = (query.text, dataset), _Opening()
+        try:
+            if is_incremental(query):
+                tables = await self._evaluate_join(query, dataset, grant, opening)
+            else:
+                await self._await_rerun(query, dataset, grant, opening)
+            async with self._apply_lock:
+                assert opening.watch
+                if opening.error:
+                    raise opening.error
+                if isinstance(opening.watch, JoinWatch):
+                    rows = opening.watch.accept(tables)
+                else:
+                    rows = opening.watch.rows
+                yield self._watches.setdefault(key, opening.watch), rows
+        finally:
+            if opening.watch:
+                self._release(opening.watch, opening)
+
+    async def _evaluate_join(
+        self, query: Query, dataset: Dataset, grant: Grant, opening: _Opening
+    ) -> list[Table]:
+        """Evaluate a join at one position, while a watch of its own collects the later changes."""
+        attempts = _ATTEMPTS
+        while True:
+            watch, tables = JoinWatch(query, dataset, self._limits.rows), []
+            try:
+                lease = Lease(grant.name, self._limits.query_seconds)
+                async with self._guard.replica(lease) as replica:
+                    async with self._apply_lock:
+                        self._hold(watch, opening)
+                        position = self._graph.feed.head
+                    for job in watch.jobs():
+                        rows = RowCollector()
+                        tables.append(rows.table(await replica.run(job, position, rows)))
+                return tables
+            except ReplicaLost:
+                if not (attempts := attempts - 1):
+                    raise
+                self._release(watch, opening)
+
+    async def _await_rerun(
+        self, query: Query, dataset: Dataset, grant: Grant, opening: _Opening
+    ) -> None:
+        async with self._apply_lock:
+            watch = self._watches.get((query.text, dataset))
+            if not isinstance(watch, DeferredWatch) or watch.error:
+                watch = DeferredWatch(query, dataset, self._limits.rows, grant.name)
+                self._watches[query.text, dataset] = watch
+                self._reruns.add(watch, self.log_position)
+            self._hold(watch, opening)
+        await self._reruns.wait_for(watch)
+
+    def _hold(self, watch: Watch, opening: _Opening) -> None:
+        if watch not in self._holders:
             self.engine.add(watch)
-            self._watches[query.text, dataset] = watch
-            self._subscribers[watch] = set()
+        self._holders.setdefault(watch, set()).add(opening)
+        opening.watch = watch
+
+    def _release(self, watch: Watch, holder: Subscription | _Opening) -> None:
+        holders = self._holders[watch]
+        holders.discard(holder)
+        if not holders:
+            del self._holders[watch]
+            self._unwatched.add(watch)
+            if self._watches.get(key := (watch.query.text, watch.dataset)) is watch:
+                del self._watches[key]
+            if isinstance(watch, DeferredWatch):
+                self._reruns.remove(watch)
+        if isinstance(holder, _Opening):
+            holder.watch = None
+
+    def _attach(self, watch: Watch, rows: list[Row], grant: Grant, resumable: bool) -> Subscription:
         subscription = Subscription(watch, grant, self._limits.subscriber_buffer_bytes, resumable)
-        subscription.restart(rows, self.log_position)
-        self._subscribers[watch].add(subscription)
+        subscription.restart(rows, self._log_position_of(watch))
+        self._holders[watch].add(subscription)
+        try:
+            self._make_room(grant.name)
+        except TooMany:
+            self._release(watch, subscription)
+            raise
         self.subscriptions[subscription.id] = subscription
         self._counts[grant.name] += 1
         return subscription
@@ -246,16 +347,3 @@ class SubscriptionRegistry:
             if left is None:
                 raise TooMany(f"{name!r} has {most} subscriptions open: close some, or merge them")
             self.close(left)
-
-    async def _current(self, watch: Watch, grant: Grant) -> list[Row]:
-        return await self._evaluate(watch, grant, watch.rows)
-
-    async def _evaluate(
-        self, watch: Watch, grant: Grant, work: Callable[[Store], list[Row]]
-    ) -> list[Row]:
-        try:
-            return await asyncio.to_thread(
-                self._budgets.run, watch, grant.name, self._graph.store, work
-            )
-        finally:
-            self._budgets.renew()

@@ -12,7 +12,8 @@ from pyoxigraph import Quad, Store
 from sib.base.rdf import text_of
 from sib.base.sparql.syntax import Query, constants_of
 from sib.core.change import Change, GraphChange, LogPosition
-from sib.core.storage.graph import apply_to
+from sib.core.query.replica_process import Emit
+from sib.core.storage.graph_edits import apply_to
 from sib.core.storage.latest import LATEST_PREFIX
 from sib.core.storage.streams import STREAM
 from sib.core.subscriptions.engine import SubscriptionEngine
@@ -37,10 +38,12 @@ def matchable(store: Store, query: Query) -> list[Quad] | None:
     return quads
 
 
-def missed(quads: list[Quad], watch: Watch, tail: list[tuple[int, bytes]]) -> list[Delta] | None:
+def missed(
+    quads: list[Quad], watch: Watch, tail: list[tuple[int, bytes]], store: Store, emit: Emit
+) -> list[Delta] | None:
     """Replay the log's `tail`, which leads up to `quads`, through a new `watch`.
 
-    Return its deltas.
+    It is a replica's job, so that it can be killed, but it needs nothing of the replica's store.
     """
     patterns = set(map(constants_of, watch.query.where.patterns))
 

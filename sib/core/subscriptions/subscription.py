@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from sib.base.rdf import text_of
 from sib.core.change import LogPosition
 from sib.core.grants import Grant
-from sib.core.subscriptions.watch import Delta, Row, Watch
+from sib.core.query.jobs import Row
+from sib.core.subscriptions.watch import Delta, Watch
 from sib.errors import SibError
 
 _TERM_OVERHEAD_BYTES = 120

@@ -63,6 +63,8 @@ class Draft(Overlay):
         """The resources whose description changed, each with its graph."""
         self.expired: dict[str, dict[str, int]] = {}
         self.erased: set[str] = set()
+        self.waited_s = 0.0
+        """How long its WHERE clauses have held up the other writes."""
         self.on_arrival: list[Callable[[int], None]] = []
         """The work that needs the write's time of arrival, and so is done last."""
         self._writable: dict[GraphName, str] = {}

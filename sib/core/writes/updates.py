@@ -1,11 +1,11 @@
 """SPARQL Update as steps. Oxigraph has no change feed, so the broker works out each change."""
 
+import asyncio
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any
 
-from pyoxigraph import BlankNode, DefaultGraph, NamedNode, Quad, QuerySolutions, Store
+from pyoxigraph import BlankNode, DefaultGraph, NamedNode, Quad, Store
 
 from sib.base.rdf import DEFAULT, graph_named, normal_quad
 from sib.base.sparql import (
@@ -14,19 +14,19 @@ from sib.base.sparql import (
     Load,
     Modify,
     Operation,
-    Where,
     parse_update,
 )
 from sib.base.sparql.parser import check_update
-from sib.base.sparql.syntax import PLACEHOLDER, constants_of
-from sib.core.query.datasets import Dataset, unevaluable
+from sib.base.sparql.syntax import PLACEHOLDER
 from sib.core.query.guard import QueryGuard
 from sib.core.writes import graph_routing
 from sib.core.writes.data_blocks import check_size, parse_block
 from sib.core.writes.draft import Draft, Step
 from sib.core.writes.graphs import AddQuads, ManageGraphs, RemoveQuads
 from sib.core.writes.loading import LoadDocument
-from sib.errors import BadInput, LimitExceeded
+from sib.core.writes.records import Put, Withdraw
+from sib.core.writes.where_clauses import WhereSolver
+from sib.errors import BadInput, LimitExceeded, SibError
 
 
 def update_steps(
@@ -71,12 +71,12 @@ def _steps(operation: Operation, guard: QueryGuard) -> list[Step]:
         case Load():
             return [LoadDocument(operation, guard.outbound)]
         case Modify():
-            guard.check_services(operation.where)
+            guard.outbound.check_services(operation.where)
             removed, added = (
                 parse_block(operation.prologue, template or "{}")
                 for template in (operation.delete, operation.insert)
             )
-            return [ModifyWhere(operation, removed, added, guard)]
+            return [ModifyWhere(operation, removed, added, WhereSolver(guard))]
 
 
 @dataclass(frozen=True)
@@ -84,13 +84,15 @@ class ModifyWhere:
     operation: Modify
     delete: list[Quad]
     insert: list[Quad]
-    guard: QueryGuard
+    where: WhereSolver
     reads_graph = True
     size = 0
 
     def plan(self, draft: Draft) -> None:
         draft.grant.require_reader()
-        solutions = self.guard.solve(draft, self.operation, lambda: self._solutions(draft))
+        variables, rows = self.where.solve(draft, self.operation)
+        names = [NamedNode(PLACEHOLDER + name.encode().hex()) for name in variables]
+        solutions = [dict(zip(names, row, strict=True)) for row in rows]
         if len(solutions) * (len(self.delete) + len(self.insert)) > 10 * draft.limits.rows:
             raise LimitExceeded(
                 f"the update changes more than {10 * draft.limits.rows} triples: make it in parts"
@@ -102,27 +104,22 @@ class ModifyWhere:
         draft.remove(graph_routing.to_remove(draft, removed))
         draft.add(added)
 
-    def _solutions(self, draft: Draft) -> list[dict[NamedNode, Any]]:
-        operation, most = self.operation, draft.limits.rows
-        dataset = Dataset.resolve(
-            draft.grant, operation.default_graphs, operation.named_graphs, union=not draft.bare
-        )
-        if operation.with_graph and not (operation.default_graphs or operation.named_graphs):
-            within = Dataset.resolve(draft.grant, [operation.with_graph], [], union=False)
-            dataset = Dataset(within.default, dataset.named)
-        try:
-            answer = _store_for(draft, operation.where).query(
-                f"{operation.prologue}SELECT * WHERE {operation.where.text}", **dataset.arguments
-            )
-        except (RuntimeError, SyntaxError) as error:
-            raise unevaluable(error) from None
-        assert isinstance(answer, QuerySolutions)
-        names = [NamedNode(PLACEHOLDER + v.value.encode().hex()) for v in answer.variables]
-        rows = [dict(zip(names, row, strict=True)) for row in islice(answer, most + 1)]
-        del answer  # it may only be freed in this thread, which a traceback would not ensure
-        if len(rows) > most:
-            raise LimitExceeded(f"the update matches more than {most} rows: make it in parts")
-        return rows
+
+async def solve_ahead(draft: Draft, steps: list[Step], *, is_last_try: bool) -> None:
+    """Evaluate a write's WHERE clauses before it is queued, so that no other write waits for them.
+
+    The steps before each clause are planned on a throwaway `draft`. If that fails, the real plan
+    reports why.
+    """
+    last = max(at for at, step in enumerate(steps) if isinstance(step, ModifyWhere))
+    for at, step in enumerate(steps[: last + 1]):
+        if isinstance(step, ModifyWhere):
+            await step.where.solve_ahead(draft, step.operation, is_last_try=is_last_try)
+        if at < last and isinstance(step, ModifyWhere | AddQuads | ManageGraphs | Put | Withdraw):
+            try:
+                await asyncio.to_thread(step.plan, draft)
+            except SibError:
+                return
 
 
 def _instantiate(template: list[Quad], row: dict[NamedNode, Any], graph: Any) -> Iterator[Quad]:
@@ -144,34 +141,3 @@ def _instantiate(template: list[Quad], row: dict[NamedNode, Any], graph: Any) ->
             and value is not None
         ):
             yield normal_quad(Quad(subject, predicate, value, name))
-
-
-def _store_for(draft: Draft, where: Where) -> Store:
-    """Return a store that holds the graph as the request's earlier operations left it.
-
-    Nothing may enter the real store before it is logged. So if those operations affect `where`, the
-    quads that it can match are copied to a scratch store.
-    """
-    store = draft.stores.graph.store
-    added = [quad for about in draft.added.values() for quad in about]
-    constants = list(dict.fromkeys(map(constants_of, where.patterns)))
-    if not (where.lists_graphs and draft.graphs) and not any(
-        all(fixed is None or fixed == term for fixed, term in zip(pattern, quad, strict=True))
-        for quad in (*added, *draft.removed)
-        for pattern in constants
-    ):
-        return store
-    scratch, room = Store(), draft.limits.rows
-    for pattern in constants:
-        quads = list(islice(store.quads_for_pattern(*pattern), room + 1))
-        room -= len(quads)
-        if room < 0:
-            raise LimitExceeded(
-                f"an operation reads over {draft.limits.rows} triples, some of them changed by the "
-                "same request: send the operations one at a time"
-            )
-        scratch.extend(quad for quad in quads if quad not in draft.removed)
-    scratch.extend(added)
-    for key in filter(draft.has_graph, {*draft.stores.graph.names, *draft.graphs}):
-        scratch.add_graph(graph_named(key))
-    return scratch

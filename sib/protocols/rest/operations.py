@@ -11,7 +11,7 @@ from sib.core.maintenance.export import export
 from sib.core.maintenance.snapshot import pack
 from sib.errors import NotFound
 from sib.protocols.http.requests import TheBroker, TheGrant, graph_of
-from sib.protocols.sparql.results import PipedResponse
+from sib.protocols.http.streaming import piped_response
 
 router = APIRouter()
 _ZIP = "application/zip"
@@ -38,7 +38,7 @@ async def backup(broker: TheBroker, grant: TheGrant) -> Response:
         async with broker.maintenance.snapshot() as copy:
             await asyncio.wrap_future(_senders.submit(pack, copy, pipe))
 
-    return PipedResponse(_ZIP, fill)
+    return piped_response(_ZIP, fill)
 
 
 @router.get("/api/export", response_class=Response)
@@ -52,7 +52,7 @@ async def export_subject(broker: TheBroker, grant: TheGrant, subject: str) -> Re
     async def fill(pipe: Any) -> None:
         await asyncio.wrap_future(_senders.submit(export, broker.stores, graph, pipe))
 
-    return PipedResponse(_ZIP, fill)
+    return piped_response(_ZIP, fill)
 
 
 @router.post("/api/erasures")

@@ -1,13 +1,12 @@
 """The routes that the SDK calls. They speak MessagePack, and the SDK is their interface."""
 
 import asyncio
-from collections import deque
 from collections.abc import Awaitable, Callable, Iterator
 from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-from pyoxigraph import NamedNode, QuerySolutions, RdfFormat, parse
+from pyoxigraph import NamedNode, RdfFormat, parse
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
@@ -21,10 +20,8 @@ from sib.base.samples import decode
 from sib.core.auth.audit import Action
 from sib.core.broker import Broker
 from sib.core.change import Samples
-from sib.core.grants import Grant, Role
+from sib.core.grants import BUNDLED, Grant, Role
 from sib.core.processors.checkpoints import AdvanceCheckpoint, Checkpoint
-from sib.core.query.cartesian_analysis import products_in
-from sib.core.query.datasets import Answer
 from sib.core.writes.draft import Step, Write
 from sib.core.writes.records import Attach, Put, Withdraw
 from sib.core.writes.samples import AddSamples
@@ -254,14 +251,8 @@ async def _check_trigger_query(broker: Broker, grant: Grant, text: str) -> None:
     """Run a trigger's query once, so that one over the limits is refused before it is logged."""
     query, dataset = broker.prepare_query(text, grant)
     broker.guard.check_standing(query.where)
-    if any(not product.keys for product in products_in(query.where)):
-        raise BadInput("a trigger's patterns must all be joined by shared variables")
-
-    def read(answer: Answer) -> None:
-        if isinstance(answer, QuerySolutions):
-            deque(islice(answer, broker.limits.rows), maxlen=0)
-
-    await broker.answer(query, dataset, read)
+    if grant.name != BUNDLED.name:
+        await broker.select(query, dataset)
 
 
 @_route("POST", "/api/processors/{name}/inbox")

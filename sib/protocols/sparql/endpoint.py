@@ -8,6 +8,7 @@ from starlette.routing import Route
 
 from sib.core.writes.draft import Write
 from sib.errors import BadInput
+from sib.protocols.http.disconnects import while_connected
 from sib.protocols.http.headers import header
 from sib.protocols.http.parameters import Parameters, form_fields
 from sib.protocols.http.requests import (
@@ -50,7 +51,11 @@ async def endpoint(request: Request) -> Response:
         steps = broker.update_steps(updates[0], default, named, base)
     else:
         steps = await asyncio.to_thread(broker.update_steps, updates[0], default, named, base)
-    seq = await broker.write(Write(steps, grant, header(request, b"idempotency-key")))
+    done = broker.write(Write(steps, grant, header(request, b"idempotency-key")))
+    if isinstance(done, asyncio.Task):  # it evaluates a WHERE, or fetches, before it is queued
+        async with while_connected(request.receive):
+            await done
+    seq = await done
     # Not 204: sepy takes anything but 200 for a failure.
     return Response(b'{"seq":%d}' % seq, media_type="application/json")
 

@@ -2,12 +2,11 @@
 
 import asyncio
 import uuid
-from collections.abc import AsyncGenerator, Iterator
+from collections.abc import AsyncGenerator
 from email.message import Message
 from pathlib import PurePath
-from typing import Any
 
-from pyoxigraph import DefaultGraph, Quad, QuerySolutions, RdfFormat, serialize
+from pyoxigraph import DefaultGraph, Quad, RdfFormat
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
@@ -15,9 +14,10 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from ontology.terms import ONTOLOGY_GRAPH
-from sib.base.rdf import DEFAULT, graph_named, moved, named_node, text_of
+from sib.base.rdf import graph_named, moved, named_node
 from sib.core.grants import Grant
-from sib.core.query.datasets import Answer, Dataset
+from sib.core.query import jobs
+from sib.core.query.datasets import Dataset
 from sib.core.query.documents import decoded, read_document
 from sib.core.storage.latest import LATEST_PREFIX
 from sib.core.writes.draft import Step, Write
@@ -32,7 +32,8 @@ from sib.protocols.http.requests import (
     negotiate,
     read_body,
 )
-from sib.protocols.sparql.results import RDF_FORMATS, PipedResponse
+from sib.protocols.http.streaming import StreamedResponse
+from sib.protocols.sparql.results import RDF_FORMATS
 
 _DATASET_TYPES = ["application/trig", "application/n-quads", "application/ld+json"]
 _UPLOAD_FORMATS = {
@@ -92,23 +93,12 @@ def _download(request: Request, grant: Grant, key: str | None) -> Response:
     offered = _DATASET_TYPES if key is None else list(RDF_FORMATS)
     media_type = negotiate(request.headers.get("accept", ""), offered)
 
-    def quads(answer: Answer) -> Iterator[Quad]:
-        assert isinstance(answer, QuerySolutions)
-        for subject, predicate, value, graph in answer:
-            # What the broker writes by itself could not be loaded again.
-            if broker.bare or not (
-                text_of(subject).startswith(LATEST_PREFIX) or text_of(graph) == ONTOLOGY_GRAPH
-            ):
-                yield Quad(subject, predicate, value, graph or DEFAULT)
-
-    def send(answer: Answer, pipe: Any) -> None:
-        if request.method != "HEAD":
-            serialize(quads(answer), pipe, RDF_FORMATS[media_type], prefixes=broker.prefixes)
-
-    async def fill(pipe: Any) -> None:
-        await broker.answer(query, dataset, lambda answer: send(answer, pipe), timed=False)
-
-    return PipedResponse(media_type, fill)
+    if request.method == "HEAD":
+        return Response(media_type=media_type, headers={"vary": "Accept"})
+    # What the broker writes by itself could not be loaded again.
+    omitted = None if broker.bare else (str(LATEST_PREFIX), str(ONTOLOGY_GRAPH))
+    job = jobs.Dump(jobs.Request.of(query, dataset), RDF_FORMATS[media_type].media_type, omitted)
+    return StreamedResponse(media_type, lambda send: broker.stream(query, job, send))
 
 
 async def _upload(request: Request, key: str | None) -> Response:

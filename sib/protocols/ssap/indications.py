@@ -6,9 +6,10 @@ import uuid
 from collections import Counter
 from collections.abc import AsyncIterator
 
+from sib.core.query.jobs import Row
 from sib.core.subscriptions.index import decrement
 from sib.core.subscriptions.subscription import Notification, Subscription
-from sib.core.subscriptions.watch import Delta, Row
+from sib.core.subscriptions.watch import Delta
 from sib.errors import SibError
 from sib.protocols.ssap import replies
 from sib.protocols.ssap.connection import Connection

@@ -8,7 +8,7 @@ from pyoxigraph import BlankNode, Literal
 from sib.base.rdf import Term
 from sib.base.sparql import Query
 from sib.core.query.datasets import Dataset
-from sib.core.subscriptions.watch import Row
+from sib.core.query.jobs import Row
 from sib.protocols.ssap.replies import Dialect, boolean
 from sib.protocols.ssap.requests import Label, Pattern, Slot
 

@@ -9,7 +9,7 @@ from pyoxigraph import BlankNode, Literal, NamedNode
 
 from ontology.terms import XSD
 from sib.base.rdf import Term
-from sib.core.subscriptions.watch import Row
+from sib.core.query.jobs import Row
 from sib.errors import BadInput, Forbidden, LimitExceeded, NotFound, ShapeViolation
 from sib.protocols.ssap.names import name_of
 from sib.protocols.ssap.requests import Malformed

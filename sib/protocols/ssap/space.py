@@ -13,9 +13,8 @@ from pyoxigraph import (
     Literal,
     NamedNode,
     Quad,
-    QueryBoolean,
-    QueryTriples,
     RdfFormat,
+    Triple,
     serialize,
 )
 
@@ -23,7 +22,7 @@ from ontology.terms import ONTOLOGY_GRAPH, SIB
 from sib.base.rdf import DEFAULT, graph_key, moved, named_node
 from sib.core.broker import Broker
 from sib.core.grants import Grant, Role
-from sib.core.query.datasets import Answer, Dataset
+from sib.core.query.datasets import Dataset
 from sib.core.query.documents import read_document
 from sib.core.writes import graph_routing
 from sib.core.writes.draft import Draft, Step
@@ -75,21 +74,18 @@ class Space:
         return SsapQuery(query, dataset, patterns)
 
     async def results(self, question: SsapQuery, dialect: Dialect) -> str:
-        most = self.broker.limits.rows
+        variables, rows = await self.broker.select(question.query, question.dataset)
 
-        def read(answer: Answer) -> str:
-            if isinstance(answer, QueryBoolean):
-                return boolean(bool(answer))
-            found: list[Any] = list(islice(answer, most + 1))
-            if len(found) > most:
-                raise LimitExceeded(f"the answer has more than {most} rows: narrow the query")
-            if isinstance(answer, QueryTriples):
-                document = serialize(found, format=RdfFormat.RDF_XML) or b""
-                return document.decode().partition("?>")[2].strip()
-            variables = [variable.value for variable in answer.variables]
-            return question.xml(dialect, variables, question.wanted(map(tuple, found)))
+        def as_xml() -> str:
+            if question.query.form == "ASK":
+                return boolean(rows[0][0] == Literal(True))
+            if question.query.form == "SELECT":
+                return question.xml(dialect, variables, question.wanted(rows))
+            terms: list[Any] = rows
+            document = serialize((Triple(*row) for row in terms), format=RdfFormat.RDF_XML) or b""
+            return document.decode().partition("?>")[2].strip()
 
-        return await self.broker.answer(question.query, question.dataset, read)
+        return await asyncio.to_thread(as_xml)
 
     def sparql_steps(self, text: str) -> list[Step]:
         steps = self.broker.update_steps(_PROLOGUE + text, base=BASE)

@@ -1,18 +1,19 @@
 """The broker reads SPARQL only to split and index it, and must agree with Oxigraph as it does."""
 
 import re
+from types import SimpleNamespace
 
 import pytest
 from pyoxigraph import Literal, Store
 
 from sib.base.sparql import is_update, parse_query, parse_update
 from sib.core.limits import Limits
-from sib.core.query.guard import QueryGuard
+from sib.core.query.outbound import Outbound
 from sib.core.writes.updates import update_steps
 from sib.errors import BadInput, LimitExceeded, SibError
 from tests.support.random_sparql import RandomSparql
 
-GUARD = QueryGuard(Limits())
+GUARD = SimpleNamespace(limits=Limits(), outbound=Outbound((), Limits()))
 NOISE = [*"{}()[];.,<>\"'#\\\n?:^|*", '"""', "\\u0041", "\ud800", "é", " a ", "_:b", "<<", "1", ""]
 
 

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyoxigraph import Literal, NamedNode, Quad, QueryResultsFormat, Store
 
+from sib.core.query.row_limit import CountedTable
 from sib.errors import LimitExceeded
 from sib.protocols.http.value_counting import check_packed
-from sib.protocols.sparql.row_limit import CountedTable
 
 VALUES = st.recursive(
     st.none() | st.integers(-9, 1 << 40) | st.binary() | st.text(),

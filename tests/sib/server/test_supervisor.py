@@ -55,7 +55,7 @@ def handled_by(server, subject):
 
 
 def test_a_crashing_handler_is_isolated_and_its_event_set_aside(server):
-    assert len(server.children()) == 1
+    assert len(server.workers()) == 1
     publish(server, "a", SIB.BodyWeight, 13)
     publish(server, "a", SIB.BodyWeight, 70, minute=1)
     eventually(lambda: "fragile may be the cause" in server.log.read_text())
@@ -64,12 +64,12 @@ def test_a_crashing_handler_is_isolated_and_its_event_set_aside(server):
     (failure,) = server.processors()["fragile"]["failures"]
     assert "crashed or froze 3 times" in failure["error"]
     assert shared != isolated
-    assert {child.pid for child in server.children()} == {shared, isolated}
+    assert {child.pid for child in server.workers()} == {shared, isolated}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it needs SIGSTOP")
 def test_a_frozen_worker_is_logged_and_replaced(server):
-    (frozen,) = server.children()
+    (frozen,) = server.workers()
     frozen.suspend()
     publish(server, "a", SIB.HeartRate, 60)
     assert handled_by(server, "a") != frozen.pid

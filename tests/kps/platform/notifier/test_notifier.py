@@ -126,7 +126,7 @@ def test_a_withdrawn_alarm_pages_nobody_and_its_retries_end(server, hook, subjec
     server.sib.withdraw(retried.iri)
     eventually(lambda: deliveries(server, retried) == {("Nurse", "cancelled")})
     hook.refusing.clear()
-    (worker,) = server.children()
+    (worker,) = server.workers()
     worker.suspend()
     server.sib.publish(mistaken := alarm_of(server, subject))
     server.sib.withdraw(mistaken.iri)

@@ -24,12 +24,15 @@ class Subscriber:
     @classmethod
     async def to(cls, broker, text, grant=ANYONE):
         self = cls()
+        self.registry = broker.subscriptions
         self.query, self.dataset = broker.prepare_query(text, grant)
         self.subscription = await broker.subscriptions.open(self.query, self.dataset, grant)
         self.rows, self.sequence = Counter(), -1
         return self
 
-    def catch_up(self):
+    async def catch_up(self):
+        while not self.registry.is_current(self.subscription):
+            await asyncio.sleep(0.001)
         assert self.subscription.error is None, self.query.text
         while notification := self.subscription.pop():
             added, removed = Counter(notification.added), Counter(notification.removed)
@@ -78,7 +81,9 @@ async def test_notifications_add_up_to_the_answer(tmp_path, bare, seed):
             await asyncio.gather(*(update(broker, text) for text in texts))
             for each in subscribers:
                 before = each.sequence
-                assert each.catch_up() == each.answer(store), "\n".join([each.query.text, *texts])
+                assert await each.catch_up() == each.answer(store), "\n".join(
+                    [each.query.text, *texts]
+                )
                 changed[isinstance(each.subscription.watch, JoinWatch)] += (
                     0 <= before < each.sequence
                 )
@@ -105,7 +110,9 @@ async def test_joins_that_differ_only_in_constants_each_get_their_own_rows(tmp_p
         for _ in range(25):
             await update(broker, f"{random.update()}; {random.insertion()}")
             for each in subscribers:
-                assert each.catch_up() == each.answer(broker.stores.graph.store), each.query.text
+                assert await each.catch_up() == each.answer(broker.stores.graph.store), (
+                    each.query.text
+                )
     assert sum(each.sequence for each in subscribers) > 15
 
 
@@ -148,4 +155,40 @@ async def test_any_variable_name_and_predeclared_prefix_may_be_used(tmp_path, te
     async with Broker.open(tmp_path) as broker:
         subscriber = await Subscriber.to(broker, text)
         await update(broker, "INSERT { <urn:a> ?p 1 } WHERE { VALUES ?p { <urn:p> rdfs:label } }")
-        assert subscriber.catch_up() == subscriber.answer(broker.stores.graph.store) != Counter()
+        assert (
+            await subscriber.catch_up() == subscriber.answer(broker.stores.graph.store) != Counter()
+        )
+
+
+async def test_a_query_that_is_run_again_reports_each_change_of_a_burst(tmp_path):
+    async with Broker.open(tmp_path, bare=True) as broker:
+        subscriber = await Subscriber.to(broker, "SELECT (COUNT(*) AS ?n) { ?s <urn:p> ?o }")
+        verbs = ["INSERT", "DELETE"] * 5
+        await asyncio.gather(*(update(broker, f"{v} DATA {{ <urn:a> <urn:p> 1 }}") for v in verbs))
+        await subscriber.catch_up()
+        assert subscriber.sequence == len(verbs)
+
+
+@pytest.mark.parametrize("projection", ["?o", "DISTINCT ?o", "(COUNT(*) AS ?n)"])
+async def test_a_subscription_that_opens_amid_writes_misses_none(tmp_path, projection):
+    async with Broker.open(tmp_path, bare=True) as broker:
+
+        async def write():
+            for n in range(150):
+                await update(broker, f"INSERT DATA {{ <urn:s{n}> <urn:p> {n % 70} }}")
+
+        writing, subscribers = asyncio.create_task(write()), []
+        while not writing.done():
+            text = f"SELECT {projection} {{ ?s <urn:p> ?o }} # {len(subscribers) % 3}"
+            subscribers.append(await Subscriber.to(broker, text))
+        for each in subscribers:
+            assert await each.catch_up() == each.answer(broker.stores.graph.store)
+
+
+async def test_concurrent_updates_of_one_value_lose_none(tmp_path):
+    increment = """DELETE { ?s <urn:n> ?n } INSERT { ?s <urn:n> ?more }
+        WHERE { ?s <urn:n> ?n BIND(?n + 1 AS ?more) }"""
+    async with Broker.open(tmp_path, bare=True) as broker:
+        await update(broker, "INSERT DATA { <urn:a> <urn:n> 0 }")
+        await asyncio.gather(*(update(broker, increment) for _ in range(30)))
+        assert [quad.object for quad in broker.stores.graph.store] == [Literal(30)]
