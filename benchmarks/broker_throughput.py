@@ -17,7 +17,7 @@ from sib import Client
 
 CLIENTS, TURNS, SECONDS, STORED, PATIENTS, BATCH = 16, 7, 1, 20_000, 100, 100
 START = datetime(2024, 3, 1, tzinfo=UTC)
-PartitionRun = Callable[[], Awaitable[float]]
+Turn = Callable[[], Awaitable[float]]
 _numbers = count(100_000)
 
 
@@ -63,7 +63,7 @@ async def typed_observations(sib: Client) -> float:
     return BATCH * await rate(4, SECONDS, lambda: sib.publish(*batch()))
 
 
-async def compare(name: str, own: PartitionRun, peer: PartitionRun) -> None:
+async def compare(name: str, own: Turn, peer: Turn) -> None:
     turns = [(await own(), await peer()) for _ in range(TURNS)]
     ours, theirs = map(statistics.median, zip(*turns, strict=True))
     ratios = sorted(a / b for a, b in turns)

@@ -6,8 +6,12 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Coroutine
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
+
+import psutil
 
 from sib.core.grants import BUNDLED, SYSTEM
 from sib.core.limits import Limits
@@ -60,7 +64,7 @@ class ReplicaPool:
     def __init__(self, stores: Stores, limits: Limits, *, catches_up: bool = True) -> None:
         self._stores = stores
         self._feed = stores.graph.feed
-        self._limits = limits
+        self._memory_bytes = min(limits.query_memory_bytes, _available_memory() // 3)
         self._catches_up = catches_up
         self._idle: list[Replica] = []
         self._busy: dict[Replica, Lease] = {}
@@ -208,7 +212,7 @@ class ReplicaPool:
                 self._kill(replica, TooSlow, f"takes more than {lease.seconds:.3g} s")
             elif elapsed_s > _LONG_S and not lease.blocks_writes and lease.who != BUNDLED.name:
                 replica.lower_priority()
-        most = self._limits.query_memory_bytes
+        most = self._memory_bytes
         if sum(lease.grown_bytes for lease in self._busy.values()) > most:
             largest = max(self._busy, key=lambda each: self._busy[each].grown_bytes)
             self._kill(largest, LimitExceeded, f"needs more than {most >> 20} MiB")
@@ -247,3 +251,12 @@ class ReplicaPool:
 
 def _stopping() -> Unavailable:
     return Unavailable("the broker is stopping: send the request again")
+
+
+def _available_memory() -> int:
+    """Return the memory of the machine, or the limit of the container if that is less."""
+    total: int = psutil.virtual_memory().total
+    with suppress(OSError, ValueError):
+        group = Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip()
+        return min(total, int(Path(f"/sys/fs/cgroup{group}/memory.max").read_text()))
+    return total

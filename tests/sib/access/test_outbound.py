@@ -1,5 +1,6 @@
 import json
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
@@ -8,7 +9,7 @@ import pytest
 from websockets.sync.client import connect
 
 from tests.support.credentials import new_token
-from tests.support.server import Server
+from tests.support.server import Server, eventually
 from tests.support.sockets import socket_url, subscribe
 
 ROWS = {
@@ -65,7 +66,7 @@ def listed(unlisted):
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory, listed):
-    flags, env = ("--bare", "--outbound-host", listed.host), {"SIB_LIMITS_PAUSE_SECONDS": "1"}
+    flags, env = ("--bare", "--outbound-host", listed.host), {"SIB_LIMITS_QUERY_SECONDS": "3"}
     with Server(tmp_path_factory.mktemp("outbound"), *flags, env=env) as server:
         yield server
 
@@ -123,5 +124,9 @@ def test_a_silent_host_does_not_hold_up_writes(server, listed):
     waiting = (
         f"INSERT {{ <urn:a> <urn:b> ?o }} WHERE {{ SERVICE <{listed.url}/slow> {{ ?s ?p ?o }} }}"
     )
-    assert "hold up writes" in send(server, waiting).text
-    assert send(server, "INSERT DATA { <urn:a> <urn:b> 1 }").status_code == 200
+    with ThreadPoolExecutor(1) as thread:
+        before, answer = len(listed.hits), thread.submit(send, server, waiting)
+        eventually(lambda: len(listed.hits) > before)
+        assert send(server, "INSERT DATA { <urn:a> <urn:b> 1 }").status_code == 200
+        assert not answer.done()
+        assert "more than 3 s" in answer.result().text

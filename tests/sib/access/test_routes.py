@@ -111,7 +111,11 @@ def send(ward, line, caller, subject):
 
 def test_the_table_has_every_route_and_role(ward):
     broker = SimpleNamespace(
-        bare=False, credentials=None, limits=Limits(), log=SimpleNamespace(is_shared=False)
+        bare=False,
+        audit=None,
+        credentials=None,
+        limits=Limits(),
+        log=SimpleNamespace(is_shared=False),
     )
     served = set()
     for context in iter_route_contexts(create_app(broker, Settings(), "").routes):
