@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from ontology.mapping import record
 from ontology.records import Derived, Result, Severity, SubjectRecord
-from ontology.terms import HAZARDS_GRAPH, PROV, SIB, Iri, subject_iri
+from ontology.terms import HAZARDS_GRAPH, PROV, RDFS, SIB, Iri, subject_iri
 from ontology.values import SUBJECT
 
 
@@ -165,6 +165,7 @@ class Delivery(Derived):
         state: Whether it was sent.
         attempts: How often sending an alarm was tried.
         time: The time of the latest attempt.
+        cause: Why the latest attempt failed.
     """
 
     rdf_types = (SIB.AlarmDelivery,)
@@ -178,6 +179,7 @@ class Delivery(Derived):
     state: Annotated[DeliveryState, SIB.alarmDeliveryState]
     attempts: Annotated[int, SIB.alarmDeliveryAttempts]
     time: Annotated[datetime, PROV.generatedAtTime]
+    cause: Annotated[str | None, RDFS.comment] = None
 
     @property
     def graph(self) -> Iri:

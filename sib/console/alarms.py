@@ -142,7 +142,7 @@ async def _read(sib: Client, iris: tuple[Iri, ...]) -> list[dict[str, Any]]:
     names = {each.id: each.name for each in records_in(Subject, subjects)}
     told = defaultdict(list)
     for each in sorted(records_in(Delivery, deliveries), key=lambda each: each.severity.rank):
-        keys = ("recipient", "severity", "state", "attempts", "level", "time")
+        keys = ("recipient", "severity", "state", "attempts", "level", "time", "cause")
         told[each.alarm].append({key: getattr(each, key) for key in keys})
     return [
         {

@@ -9,21 +9,19 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 from functools import cache
-from typing import Annotated, Any
+from typing import Any
 
 from kps.platform.notifier.messages import message
 from kps.platform.notifier.outages import page_outages
 from kps.platform.notifier.recipients import Recipient, load_recipients
 from kps.platform.notifier.sending import send
 from ontology import (
-    RDFS,
     Acknowledgement,
     Alarm,
     Iri,
     Origin,
     Severity,
     Subject,
-    record,
     subject_iri,
 )
 from ontology.care import Delivery, DeliveryState
@@ -49,12 +47,6 @@ def _prepare(parameters: Mapping[str, Any]) -> None:
     found = load_recipients()
     _recipients.clear()
     _recipients.update(found)
-
-
-@record
-class _Delivery(Delivery):
-    cause: Annotated[str | None, RDFS.comment] = None
-    """Why the latest attempt failed."""
 
 
 class _Notifier(Processor):
@@ -224,7 +216,7 @@ def _record(
     kp: Context, alarm: str, plan: Plan, name: str, waiting: dict[str, Any], state: DeliveryState
 ) -> None:
     kp.publish(
-        _Delivery(
+        Delivery(
             subject=kp.subject or None,
             alarm=Iri(alarm),
             recipient=name,

@@ -120,10 +120,10 @@ function when(what, time) {
 function deliveries({ deliveries, severity: present }) {
   if (!deliveries.length) return [element("span", {}, "nobody was paged")];
   const latest = new Map(deliveries.map((delivery) => [delivery.recipient, delivery]));
-  return [...latest.values()].map(({ recipient, severity, state, attempts }) => {
+  return [...latest.values()].map(({ recipient, severity, state, attempts, cause }) => {
     if (state === "sent") return element("span", {}, `sent to ${recipient}${severity === present ? "" : ` only as ${severity}`}`);
     const outlook = state === "retrying" ? ", still trying" : "";
-    const text = `${recipient} not reached (attempt ${attempts}${outlook})`;
+    const text = `${recipient} not reached (attempt ${attempts}${outlook})${cause ? `: ${cause}` : ""}`;
     return element("span", { className: state === "cancelled" ? "" : "trouble" }, text);
   });
 }

@@ -25,7 +25,7 @@ def weight(subject, value, minute=0):
     return Observation(subject=subject, observed_property=SIB.BodyWeight, value=value, time=time)
 
 
-def apply_lock(server, name, set_aside):
+def settled(server, name, set_aside):
     def probe():
         health = server.processors()[name]
         return (health["waiting"], health["set_aside"]) == (0, set_aside)
@@ -46,7 +46,7 @@ async def test_a_passing_error_costs_neither_the_event_nor_its_place(broker, sub
     async with running(processor, broker) as sib:
         await sib.publish(weight(subject, 1))
         await sib.publish(weight(subject, 2, minute=1))
-        await apply_lock(broker, subject, 0)
+        await settled(broker, subject, 0)
     assert handled == [1, 2]
 
 
@@ -77,10 +77,10 @@ async def test_after_an_outage_events_come_again_unless_they_were_corrected(fast
         await sib.publish(stream)
         await sib.publish(weight(subject, 1), weight(subject, 2, 1), sample(3, 0), sample(4, 1))
         await sib.publish(weight(subject, -2, 1), sample(-4, 1))
-        await apply_lock(fast, subject, 4)
+        await settled(fast, subject, 4)
         outage.clear()
         await until(all_back)
-        await apply_lock(fast, subject, 2)
+        await settled(fast, subject, 2)
     assert sorted(handled) == [-4, -2, 1, 3]
 
 
