@@ -79,7 +79,7 @@ def store_earlier_days(data: Path, last_day: list[Summary], days: int) -> None:
             times = (to_micros(summary.time - back * day) for summary in last_day)
             rows = zip(times, moved(iris, back).split(), strict=True)
             stores.timeline.apply(Edits([(graph, SIB.HeartRate, *row) for row in rows]))
-    stores.graph.store.flush()
+    stores.graph.flush(stores.graph.flushed_seq)
     stores.close()
     folder.release()
 

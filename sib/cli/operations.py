@@ -1,4 +1,4 @@
-"""`sib backup`, `restore`, `export` and `erase`."""
+"""`sib backup`, `restore`, `check`, `export` and `erase`."""
 
 import shlex
 from pathlib import Path
@@ -17,7 +17,7 @@ SubjectId = Annotated[
 
 
 def backup(file: Archive, url: Url = None, token: Token = None) -> None:
-    """Save all of a running broker's data."""
+    """Save all of a running broker's data, verified."""
     from sib.cli.routes import fetch
 
     with output(file) as write:
@@ -34,6 +34,23 @@ def restore(
     with progress(file.name):
         unpack(file, data)
     print(printable(f"Restored. Start it with: sib serve --data {shlex.quote(str(data))}"))
+
+
+def check(
+    path: Annotated[
+        Path, typer.Argument(metavar="DIR|FILE.zip", help="A stopped broker's folder, or a backup.")
+    ],
+    new_audit_trail: Annotated[
+        bool,
+        typer.Option("--new-audit-trail", help="Delete a damaged audit trail, and begin anew."),
+    ] = False,
+) -> None:
+    """Verify a data folder or a backup, without changing it."""
+    from sib.core.maintenance.verification import verify
+
+    with progress(f"Checking {path.name}"):
+        verdict = verify(path, new_audit_trail=new_audit_trail)
+    print(printable(verdict))
 
 
 def export(file: Archive, subject: SubjectId, url: Url = None, token: Token = None) -> None:

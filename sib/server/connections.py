@@ -14,7 +14,9 @@ from sib.server.coalescing import CoalescingProtocol
 
 HEAD_BYTES = 1 << 20
 """A request's line and headers."""
-_HEAD_SECONDS = 30
+_CHECK_EVERY_S, _CHECKS = 5.0, 6
+"""A client has 30 s to send a request's head, and again for each `_BODY_STEP_BYTES` of its body."""
+_BODY_STEP_BYTES = 4 << 10
 
 
 def tls_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:
@@ -49,11 +51,12 @@ def limited_protocol(most: int) -> type[CoalescingProtocol]:
         accepted = 0
         _head_bytes: int | None = 0
         """None while a body is read."""
+        _body_bytes = _checks_waited = 0
 
         def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
             super().connection_made(transport)
             self._address = self.client[0] if self.client else ""
-            self._slow = self.loop.call_later(_HEAD_SECONDS, transport.close)
+            self._slow = self.loop.call_later(_CHECK_EVERY_S, self._check_progress)
             Limited.accepted += 1
             if len(held[self._address]) >= most or Limited.accepted % 1000 == 0:
                 forget_closed()
@@ -80,13 +83,38 @@ def limited_protocol(most: int) -> type[CoalescingProtocol]:
             return super().data_received(data)
 
         def on_headers_complete(self) -> None:
-            self._slow.cancel()
-            self._head_bytes = None
+            self._head_bytes, self._body_bytes, self._checks_waited = None, 0, 0
             super().on_headers_complete()
 
+        def on_body(self, body: bytes) -> None:
+            self._body_bytes += len(body)
+            if self._body_bytes >= _BODY_STEP_BYTES:
+                self._body_bytes = self._checks_waited = 0
+            super().on_body(body)
+
         def on_message_complete(self) -> None:
-            self._head_bytes = 0
+            self._head_bytes = self._checks_waited = 0
             super().on_message_complete()
+
+        def handle_websocket_upgrade(self) -> None:
+            self._slow.cancel()
+            super().handle_websocket_upgrade()
+
+        def _check_progress(self) -> None:
+            self._checks_waited = self._checks_waited + 1 if self._awaits_client() else 0
+            if self._checks_waited <= _CHECKS:
+                self._slow = self.loop.call_later(_CHECK_EVERY_S, self._check_progress)
+            elif self._head_bytes is None and self.cycle and not self.cycle.response_started:
+                self._refuse(408, "the request's body stopped arriving: send it again")
+            else:
+                self.transport.close()
+
+        def _awaits_client(self) -> bool:
+            """Return whether the client owes the rest of a request, and is free to send it."""
+            is_answered = self.cycle is None or self.cycle.response_complete
+            if self._head_bytes is not None:
+                return is_answered and self.timeout_keep_alive_task is None
+            return is_answered or not (self.flow.read_paused or self.cycle.waiting_for_100_continue)
 
         def _refuse_connection(self) -> None:
             self._refuse(429, f"this address has {most} connections open: close some")

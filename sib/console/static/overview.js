@@ -3,19 +3,26 @@ import { element, subscribe } from "./live.js";
 import { address, byId, counted, gathered, showList } from "./page.js";
 import { followValues, valuesOf } from "./values.js";
 
-const SUBJECTS = `SELECT * { ?iri a sib:Subject ; sib:id ?id
-  LATERAL { OPTIONAL { ?iri rdfs:label ?name } } BIND(EXISTS { ?iri a sib:Patient } AS ?patient) }`;
+// Plain joins, so that an enrolment costs the broker the same however many subjects there are.
+const PATTERNS = {
+  ids: "?iri a sib:Subject ; sib:id ?id",
+  names: "?iri a sib:Subject ; rdfs:label ?name",
+  patients: "?iri a sib:Patient",
+};
 const MOST_CARDS = 120;
 const MOST_LINES = 3;
 const draw = gathered(show, 250);
 const collator = new Intl.Collator(undefined, { numeric: true });
+const held = {};
 let subjects, alarms;
 
-subscribe(SUBJECTS, (rows) => {
-  subjects = rows.map((row) => ({ name: row.id, ...row }));
-  subjects.sort((a, b) => collator.compare(a.name, b.name));
-  draw();
-});
+for (const [name, pattern] of Object.entries(PATTERNS)) {
+  subscribe(`SELECT * { ${pattern} }`, (rows) => {
+    held[name] = rows;
+    subjects = null;
+    draw();
+  });
+}
 followAlarms((current) => {
   alarms = current;
   draw();
@@ -25,7 +32,16 @@ byId("search").oninput = draw;
 
 const isExposure = ({ kind, end }) => kind === "hazard-exposure" && !end;
 
+function joined({ ids, names, patients }) {
+  if (!ids || !names || !patients) return null;
+  const nameOf = new Map(names.map(({ iri, name }) => [iri, name]));
+  const isPatient = new Set(patients.map(({ iri }) => iri));
+  const all = ids.map(({ iri, id }) => ({ iri, id, name: nameOf.get(iri) ?? id, patient: isPatient.has(iri) }));
+  return all.sort((a, b) => collator.compare(a.name, b.name));
+}
+
 function show() {
+  subjects ??= joined(held);
   if (!subjects || !alarms) return;
   const own = Map.groupBy(alarms, (alarm) => alarm.subject);
   const wanted = byId("search").value.trim().toLowerCase();

@@ -1,7 +1,6 @@
 """Makes a data folder one of a space's: a new one, one that was long away, or an embedded one."""
 
 import asyncio
-import shutil
 from contextlib import AsyncExitStack
 from pathlib import Path
 
@@ -9,9 +8,10 @@ from sib.core.cluster.log import NatsLog
 from sib.core.cluster.settings import Cluster
 from sib.core.cluster.snapshots import Snapshots, Stored
 from sib.core.cluster.stream import LeftBehind, Stream, with_retries
+from sib.core.integrity.opening import discard, prepare
 from sib.core.log import SqliteLog
 from sib.core.maintenance.snapshot import pack, unpack
-from sib.core.storage.folder import DataFolder, write_durably
+from sib.core.storage.folder import GRAPH, LOG, VIEWS, DataFolder, write_durably
 from sib.errors import BadInput, Conflict, Unavailable
 
 _RESTORING = "RESTORING"
@@ -26,6 +26,7 @@ async def join(folder: DataFolder, cluster: Cluster) -> NatsLog:
         if (unfinished := folder.path / _RESTORING).exists():
             _remove_views(folder)
             unfinished.unlink()
+        await asyncio.to_thread(prepare, folder)
         log = NatsLog(stream, identity, copy := SqliteLog(folder.log))
         on_failure.push_async_callback(copy.close)
         if copy.last_seq and not folder.space:
@@ -57,6 +58,7 @@ async def adopt(path: Path, cluster: Cluster) -> None:
     async with AsyncExitStack() as stack:
         folder = DataFolder(path)
         stack.callback(folder.release)
+        await asyncio.to_thread(prepare, folder)
         stream = await Stream.connect(cluster)
         stack.push_async_callback(stream.close)
         identity = await _identity(folder, stream)
@@ -95,7 +97,7 @@ async def _restore(folder: DataFolder, log: NatsLog) -> None:
         raise Unavailable("NATS shows no snapshot of the space: try again, or restore a backup")
     with folder.scratch() as scratch:
         await log.snapshots.fetch(stored, scratch / "snapshot.zip")
-        await asyncio.to_thread(unpack, scratch / "snapshot.zip", scratch / "data")
+        await asyncio.to_thread(unpack, scratch / "snapshot.zip", scratch / "data", folder.SHARED)
         write_durably(folder.path / _RESTORING, "")
         _remove_views(folder)
         for path in (scratch / "data").iterdir():
@@ -103,10 +105,9 @@ async def _restore(folder: DataFolder, log: NatsLog) -> None:
         if not any(folder.path.glob("audit.*")):  # else its own trail may name the erased
             folder.scrubbed = stored.erasures
         (folder.path / _RESTORING).unlink()
+    await asyncio.to_thread(prepare, folder)  # the snapshot may be of an older format
 
 
 def _remove_views(folder: DataFolder) -> None:
-    shutil.rmtree(folder.graph, ignore_errors=True)
-    for database in (folder.log, folder.views):
-        for path in folder.path.glob(f"{database.name}*"):
-            path.unlink()
+    for part in (GRAPH, LOG, VIEWS):
+        discard(folder.path, part)

@@ -5,6 +5,7 @@ import sys
 from types import ModuleType
 
 from sib.core.cluster.settings import Cluster
+from sib.core.integrity.opening import prepare
 from sib.core.log.base import Log
 from sib.core.log.sqlite import SqliteLog
 from sib.core.storage.folder import DataFolder
@@ -14,6 +15,7 @@ _TO_OPEN_BYTES = 16 << 20
 
 
 async def open_log(folder: DataFolder, cluster: Cluster | None) -> Log:
+    """Check and migrate the folder, and open its log."""
     if folder.free_bytes < _TO_OPEN_BYTES:
         raise Unavailable(f"the disk of {folder.path} is full: make room. Nothing is lost")
     if cluster and cluster.log:
@@ -24,6 +26,7 @@ async def open_log(folder: DataFolder, cluster: Cluster | None) -> Log:
             f"{folder.path} belongs to the cluster's space {folder.space.split()[0]!r}: give --log "
             "and --space. To run it alone, restore a backup of it into another folder"
         )
+    prepare(folder)
     return SqliteLog(folder.log)
 
 

@@ -11,16 +11,24 @@ from pathlib import Path
 from typing import TypeVar
 
 from sib.core.log.base import ID_LIFETIME_S, Entry, Log
-from sib.core.storage.database import connect, scrub, transaction
-from sib.errors import Conflict, Unavailable
+from sib.core.storage.checksums import Head, row_checksum
+from sib.core.storage.database import BatchSize, connect, scrub, transaction, truncate_wal
+from sib.errors import Conflict, SibError, Unavailable
 
 _SCHEMA = """
-CREATE TABLE IF NOT EXISTS entries (seq INTEGER PRIMARY KEY, change BLOB NOT NULL);
-CREATE TABLE IF NOT EXISTS ids (seq INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE, time INTEGER);
+CREATE TABLE IF NOT EXISTS entries (
+    seq INTEGER PRIMARY KEY, change BLOB NOT NULL, checksum INTEGER
+);
+CREATE TABLE IF NOT EXISTS ids (
+    seq INTEGER PRIMARY KEY, id BLOB NOT NULL UNIQUE, time INTEGER, checksum INTEGER
+);
 CREATE TABLE IF NOT EXISTS trimmed (through INTEGER NOT NULL);
 CREATE TABLE IF NOT EXISTS copied (stream TEXT PRIMARY KEY, position INTEGER NOT NULL);
 """
 _PAGE = 64
+_TRIMMED_BYTES = 4 << 20
+"""About how much one step of trimming deletes. Appends wait for a step."""
+_PATIENCE_S = 30
 _SMALL_BYTES = 16 << 10
 _QUICK_SYNC_S = 0.002
 """While syncs are this quick, a lone write is synced on the event loop, to save a thread switch."""
@@ -36,6 +44,7 @@ class SqliteLog(Log):
         self._writer = connect(path, synchronous="FULL")
         self._writer.executescript(_SCHEMA)
         self._reader = connect(path, synchronous="FULL")
+        self._path, self._head = path, Head(path)
         self._thread = ThreadPoolExecutor(1, "log")
         self._writing = threading.Lock()
         self._sync_s = math.inf
@@ -98,13 +107,14 @@ class SqliteLog(Log):
         finally:
             self._sync_s = time.monotonic() - began
         self._last += len(entries)
+        self._head.write(self._last)
         return self._last
 
     def _insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None:
         # One statement for all rows: each statement has to win the interpreter's lock back.
         if rows:
-            marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * len(rows))
-            values = [value for row in rows for value in row]
+            marks = ",".join([f"({','.join('?' * (len(rows[0]) + 1))})"] * len(rows))
+            values = [value for row in rows for value in (*row, row_checksum(*row))]
             self._writer.execute(f"INSERT INTO {table} VALUES {marks}", values)
 
     def seq_of(self, id_: bytes) -> int | None:
@@ -112,35 +122,64 @@ class SqliteLog(Log):
         return int(row[0]) if row else None
 
     async def read(self, after: int) -> AsyncIterator[tuple[int, bytes]]:
-        page = "SELECT seq, change FROM entries WHERE seq > ? ORDER BY seq LIMIT ?"
+        page = "SELECT seq, change, checksum FROM entries WHERE seq > ? ORDER BY seq LIMIT ?"
         size = 1  # a search by time wants one entry, and a page of imports can be 100 MB
         while rows := self._reader.execute(page, (after, size)).fetchall():
-            for row in rows:
-                yield row
+            for seq, change, checksum in rows:
+                if row_checksum(seq, change) != checksum:
+                    raise SibError(
+                        f"{self._path} is damaged: change {seq} does not match its checksum. "
+                        "Restore a backup into a new folder with `sib restore`"
+                    )
+                yield seq, change
             after, size = rows[-1][0], min(2 * size, _PAGE)
 
     async def trim(self, through: int) -> None:
-        await self._in_thread(lambda: self._trim(through))
-
-    def _trim(self, through: int) -> None:
-        through = min(through, self._last)
+        through, size = min(through, self._last), BatchSize()
         if through <= self._trimmed:
             return
-        with transaction(self._writer):
-            self._writer.execute("DELETE FROM entries WHERE seq <= ?", (through,))
-            self._writer.execute(
-                "DELETE FROM ids WHERE seq < (SELECT seq FROM ids WHERE time > ? ORDER BY seq)",
-                (time.time() - ID_LIFETIME_S,),
-            )
-            self._writer.execute("DELETE FROM trimmed")
-            self._writer.execute("INSERT INTO trimmed VALUES (?)", (through,))
-        self._trimmed = through
-        self._writer.executescript("PRAGMA incremental_vacuum")
+        while self._trimmed < through:
+            await self._in_thread(lambda: self._trim_some(through, size))
+        size = BatchSize()
+        while await self._in_thread(lambda: self._shrink(size)):
+            pass
+
+    def _trim_some(self, through: int, size: BatchSize) -> None:
+        lengths = "SELECT seq, length(change) FROM entries WHERE seq <= ? ORDER BY seq LIMIT ?"
+        with size.timing() as rows:
+            reached, total = int(self._trimmed), 0
+            for seq, length in self._writer.execute(lengths, (through, rows)).fetchall():
+                if total < _TRIMMED_BYTES:
+                    reached, total = seq, total + length
+            reached = reached if total else max(through, reached)
+            with transaction(self._writer):
+                self._writer.execute("DELETE FROM entries WHERE seq <= ?", (reached,))
+                self._writer.execute("DELETE FROM trimmed")
+                self._writer.execute("INSERT INTO trimmed VALUES (?)", (reached,))
+        self._trimmed = reached
+
+    def _shrink(self, size: BatchSize) -> bool:
+        """Delete some expired ids and give back some free pages. Return whether to go on."""
+        (free,) = self._writer.execute("PRAGMA freelist_count").fetchone()
+        with size.timing() as rows:
+            expired = self._writer.execute(
+                "DELETE FROM ids WHERE seq IN (SELECT seq FROM"
+                " (SELECT seq, time FROM ids ORDER BY seq LIMIT ?) WHERE time < ?)",
+                (rows, time.time() - ID_LIFETIME_S),
+            ).rowcount
+            self._writer.executescript(f"PRAGMA incremental_vacuum({rows})")
+        return bool(expired or self._writer.execute("PRAGMA freelist_count").fetchone()[0] < free)
 
     async def scrub(self) -> None:
         await self._in_thread(lambda: scrub(self._writer, "entries"))
+        deadline = time.monotonic() + _PATIENCE_S
+        while not await self._in_thread(lambda: truncate_wal(self._writer)):
+            if time.monotonic() > deadline:
+                raise sqlite3.OperationalError("a long read is still under way")
+            await asyncio.sleep(0.05)
 
     async def close(self) -> None:
         self._thread.shutdown()
         self._reader.close()
         self._writer.close()
+        self._head.close()

@@ -1,22 +1,19 @@
 """Erases a subject: first from the space, by a logged change, and then from the files."""
 
 import asyncio
+import shutil
 import time
 from dataclasses import dataclass, replace
 
-from pyoxigraph import NamedNode, Quad, Store
-
-from ontology import SIB
 from sib.base import wire
-from sib.base.rdf import TYPE, graph_named
 from sib.core.change import Change
 from sib.core.commit.writer import Writer
 from sib.core.grants import Grant
-from sib.core.log import Log
 from sib.core.log.base import digest
+from sib.core.maintenance.jobs import copy_store
 from sib.core.processors.checkpoints import DEAD_LETTER, REGISTRATION
-from sib.core.storage.graph import Graph
 from sib.core.storage.graph_edits import apply_to
+from sib.core.storage.scrubbing import scrub_in_steps
 from sib.core.storage.stores import Stores
 from sib.core.writes.draft import Draft
 from sib.core.writes.graphs import empty
@@ -24,7 +21,9 @@ from sib.core.writes.graphs import empty
 ERASURES = "erasures"
 """The state key that counts erasures. A folder scrubbed fewer times still holds traces."""
 
-_SHORT_TAIL = 200
+_SHORT_TAIL = 500
+"""In quads."""
+_CHANGES_AT_ONCE = 20
 
 
 @dataclass(frozen=True)
@@ -62,41 +61,42 @@ def _key(graph: str) -> str:
     return f"erased/{digest(graph).hex()}"
 
 
-async def rebuild_graph(stores: Stores, log: Log, writer: Writer) -> None:
+async def rebuild_graph(stores: Stores, writer: Writer) -> None:
     """Copy the graph into a new store, because Oxigraph never deletes a string from its files.
 
     Writes continue during the copy, and wait only while the last changes are applied.
     """
-    graph, seq = stores.graph, stores.views.applied_seq
-    fresh = await asyncio.to_thread(graph.copy)
+    graph, tail = stores.graph, list[Change]()
 
-    async def catch_up() -> int:
-        nonlocal seq
-        last = stores.views.applied_seq
-        tail = [data async for at, data in log.read(seq) if at <= last]
-        await asyncio.to_thread(lambda: apply_to(fresh, [Change.decode(data) for data in tail]))
-        seq += len(tail)
-        return len(tail)
+    def catch_up() -> int:
+        changes = tail[:]
+        del tail[: len(changes)]
+        for first in range(0, len(changes), _CHANGES_AT_ONCE):
+            apply_to(fresh, changes[first : first + _CHANGES_AT_ONCE])
+        return sum(change.size for change in changes)
 
-    longest = float("inf")
-    while _SHORT_TAIL < (length := await catch_up()) < longest:
-        longest = length
-    async with writer.write_lock, writer.apply_lock:
-        await catch_up()
-        await asyncio.to_thread(_take_over, graph, fresh, seq)
+    async with writer.apply_lock:
+        graph.recorded = tail
+    try:
+        with stores.folder.scratch() as scratch:
+            await asyncio.to_thread(graph.store.backup, scratch / "old")
+            await copy_store(scratch / "old", scratch / "new")
+            fresh = await asyncio.to_thread(graph.open_replacement, scratch / "new")
+            await asyncio.to_thread(shutil.rmtree, scratch / "old")
+        longest = float("inf")
+        while _SHORT_TAIL < (size := await asyncio.to_thread(catch_up)) < longest:
+            longest = size
+        async with writer.write_lock, writer.apply_lock:
+            await asyncio.to_thread(catch_up)
+            graph.replace(fresh)
+    finally:
+        graph.recorded = None
+        await asyncio.to_thread(graph.remove_unused)
 
 
-def _take_over(graph: Graph, fresh: Store, seq: int) -> None:
-    old, new = _latest(fresh), _latest(graph.store)
-    for quad in old - new:
-        fresh.remove(quad)
-    fresh.extend(new - old)
-    for key in graph.names:
-        fresh.add_graph(graph_named(key))
-    graph.replace(fresh, seq)
-
-
-def _latest(store: Store) -> set[Quad]:
-    """Return the latest observations, which are not logged and so must be copied."""
-    typed = store.quads_for_pattern(None, TYPE, NamedNode(SIB.LatestObservation))
-    return {quad for each in typed for quad in store.quads_for_pattern(each.subject, None, None)}
+async def scrub_views(stores: Stores, writer: Writer) -> None:
+    """Remove the traces of deleted rows from the views, letting writes pass between the steps."""
+    steps, has_more = scrub_in_steps(stores.views.writer), True
+    while has_more:
+        async with writer.apply_lock:
+            has_more = await asyncio.to_thread(lambda: next(steps, "done") is None)

@@ -16,9 +16,12 @@ from sib.core.auth.audit import Audit
 from sib.core.commit.background_tasks import BackgroundTasks
 from sib.core.commit.writer import RESERVE_BYTES, Writer
 from sib.core.grants import SYSTEM, Grant
+from sib.core.integrity.check import Damage, verify_checkpoint
+from sib.core.integrity.opening import described
 from sib.core.log import Log
 from sib.core.maintenance import retention
-from sib.core.maintenance.erasure import ERASURES, Erase, erased_at, rebuild_graph
+from sib.core.maintenance.erasure import ERASURES, Erase, erased_at, rebuild_graph, scrub_views
+from sib.core.maintenance.jobs import check_folder
 from sib.core.maintenance.retention import ExpireSamples, MergeHour, Retention
 from sib.core.maintenance.snapshot import pack, snapshot
 from sib.core.processors.dispatch import Dispatcher
@@ -73,11 +76,32 @@ class Maintenance:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._send_heartbeats())
             tasks.create_task(self._run_jobs(kept))
+            if self._folder.is_partly_checked:
+                tasks.create_task(self._finish_check())
 
     async def _send_heartbeats(self) -> None:
         while True:
             await self._worker_pools.note(_JOB, self._id, ())
             await asyncio.sleep(LONGEST_POLL_S)
+
+    async def _finish_check(self) -> None:
+        """Verify the large files that the start did not wait for, and stop if one is damaged."""
+        found: list[Damage] = []
+        with _logging_failures():
+            async with self._busy:
+                found += await check_folder(self._folder.path, in_use=True)
+            async with self._background_tasks.graph_files:
+                checkpoint = self._stores.graph.checkpoint
+                found += await asyncio.to_thread(verify_checkpoint, self._folder.graph, checkpoint)
+        if found:
+            raise self._damaged(found, "The broker stops")
+
+    def _damaged(self, found: list[Damage], consequence: str) -> SibError:
+        self._folder.distrust()
+        return SibError(
+            f"{self._folder.path} is damaged: {described(found)}. {consequence}. Its next start "
+            "rebuilds what it can; else restore an earlier backup with `sib restore`"
+        )
 
     async def _run_jobs(self, kept: Retention) -> None:
         while True:
@@ -98,12 +122,20 @@ class Maintenance:
 
     @asynccontextmanager
     async def snapshot(self, extra_bytes: int = 0) -> AsyncIterator[Path]:
+        """Yield a copy of the folder that has been verified."""
         async with self._busy:
             try:
                 self._require_room(bytes_in(self._folder.path.glob("*.sqlite*")) + extra_bytes)
             except OSError as error:
                 raise Unavailable(f"no snapshot can be taken: {error}") from None
             async with snapshot(self._folder, self._stores, self._writer) as copy:
+                try:
+                    found = await check_folder(copy, in_use=False)
+                except OSError as error:
+                    raise Unavailable(f"the snapshot cannot be verified: {error}") from None
+                if found:
+                    logger.error("%s", refused := self._damaged(found, "No backup was made"))
+                    raise refused
                 yield copy
 
     async def erase(self, graph: str, grant: Grant) -> None:
@@ -215,18 +247,17 @@ class Maintenance:
     async def _scrub(self) -> None:
         async with self._busy:
             erasures = int(self._stores.state.get(ERASURES) or 0)
-            if erasures <= self._folder.scrubbed:
+            if erasures == self._folder.scrubbed:
                 return
             try:
                 self._require_room(self._stores.graph.size_bytes)
                 async with self._background_tasks.graph_files:
-                    await rebuild_graph(self._stores, self._log, self._writer)
+                    await rebuild_graph(self._stores, self._writer)
                 await self._guard.discard_replicas()
                 await self._log.trim(await self._background_tasks.flush())
                 await self._log.scrub()
                 await self._audit.forget(partial(erased_at, self._stores))
-                async with self._writer.apply_lock:
-                    await asyncio.to_thread(self._stores.views.scrub)
+                await scrub_views(self._stores, self._writer)
             except (OSError, sqlite3.OperationalError) as error:
                 raise Unavailable(
                     f"the subject is erased, but its traces are still in the files ({error}): "

@@ -6,11 +6,10 @@ from itertools import product
 
 from adapters.hospital.fhir import people
 from adapters.hospital.fhir.elements import Json, codes_in, span
+from adapters.hospital.fhir.search import candidates
 from adapters.hospital.fhir.search.criteria import FINDINGS, PARAMETERS, escaped, folded
 from adapters.hospital.fhir.search.query import MAX_COUNT, Cursor, Pairs, Query, whole_number
 from adapters.hospital.fhir.search.timeline import TimelineSearch, topic_groups_for
-from adapters.hospital.patients import holders
-from ontology import Patient
 from sib import BadInput, Client, NotFound
 
 Key = Callable[[Json], list[str]]
@@ -48,7 +47,10 @@ async def search(sib: Client, query: Query) -> Page:
         return [folded(" ".join(names)), resource["id"]]
 
     async def matches() -> AsyncIterator[Json]:
-        listed = await (_patients(sib, query) if query.type == "Patient" else people.devices(sib))
+        if query.type == "Patient":
+            listed = [*map(people.patient_resource, await candidates.patients(sib, query.criteria))]
+        else:
+            listed = await people.devices(sib, await candidates.devices(sib, query.criteria))
         for resource in sorted(filter(query.matches, listed), key=key, reverse=query.descending):
             if not after or (key(resource) < after if query.descending else key(resource) > after):
                 yield resource
@@ -106,7 +108,7 @@ async def everything(sib: Client, id_: str, pairs: Pairs, *, lenient: bool) -> P
 
     async def resources() -> AsyncIterator[Json]:
         if kind not in FINDINGS:
-            devices = sorted(await people.devices(sib, ever_of=patient.id), key=key)
+            devices = sorted(await people.devices_ever_of(sib, patient.id), key=key)
             heads = [] if kind else [people.patient_resource(patient)]
             heads += (device for device in devices if kind != "Device" or device["id"] > last)
             for resource in heads:
@@ -123,17 +125,6 @@ async def everything(sib: Client, id_: str, pairs: Pairs, *, lenient: bool) -> P
 
 def _after(query: Query) -> list[str]:
     return query.cursor.after if query.cursor else []
-
-
-async def _patients(sib: Client, query: Query) -> list[Json]:
-    for each in query.named("identifier"):
-        tokens = each.alternatives
-        if not each.negated and all(t.system and t.code and "%" not in t.system for t in tokens):
-            found = await holders(sib, (f"{token.system}|{token.code}" for token in tokens))
-            break
-    else:
-        found = await sib.records(Patient)
-    return [people.patient_resource(patient) for patient in found]
 
 
 async def _page(

@@ -9,10 +9,11 @@ from adapters.hospital import codes
 from adapters.hospital.fhir import people
 from adapters.hospital.fhir.elements import Json, codes_in, concept_of
 from adapters.hospital.fhir.findings import grouped, record_kinds, resources_of, result_code
+from adapters.hospital.fhir.search import candidates
 from adapters.hospital.fhir.search.criteria import TICK, DateFilter, Range
 from adapters.hospital.fhir.search.query import Query
 from adapters.hospital.fhir_ids import own_system, parse_finding_id, subject_hash
-from ontology import SIB, Patient, subject_id
+from ontology import SIB, subject_id
 from ontology.hospital import ReceivedResource
 from sib import BadInput, Client, LimitExceeded
 
@@ -143,7 +144,7 @@ class TimelineSearch:
         if chained := self._query.of_patient:
             chosen = {
                 patient.id
-                for patient in await self._sib.records(Patient)
+                for patient in await candidates.patients(self._sib, chained)
                 if (chosen is None or patient.id in chosen)
                 and all(each.holds(people.patient_resource(patient)) for each in chained)
             }
@@ -164,9 +165,11 @@ class TimelineSearch:
         own = {
             parse_finding_id(value) for system, value in requested if system in (None, own_system())
         }
-        if own := own - {None}:
-            for subject in subjects if subjects is not None else await people.subjects(self._sib):
-                places |= {(at[0], subject) for at in own if at and at[1] == subject_hash(subject)}
+        for time, hash_ in filter(None, own):
+            owners = (
+                await people.subjects_hashed(self._sib, hash_) if subjects is None else subjects
+            )
+            places |= {(time, subject) for subject in owners if subject_hash(subject) == hash_}
         if not self._query.named("_id"):
             identifiers = {
                 value if system is None else f"{system}|{value}" for system, value in requested

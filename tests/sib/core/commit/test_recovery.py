@@ -22,4 +22,4 @@ def test_a_clean_stop_then_a_trimmed_log_and_a_missing_view(serve):
     server.stop()
     shutil.rmtree(server.data / "graph")
     done = run_sib("serve", "--data", server.data, "--port", 0, check=False)
-    assert "Restore the whole folder from a backup" in done.stderr
+    assert "graph/FLUSHED is missing. Nothing was changed" in done.stderr

@@ -25,9 +25,9 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
 
 
 def test_a_newer_format_is_refused_and_left_unchanged(tmp_path):
-    (tmp_path / "FORMAT").write_text("2\n")
+    (tmp_path / "FORMAT").write_text("99\n")
     done = run_sib("serve", "--data", tmp_path, "--port", 0, check=False)
-    assert "has data format '2'" in done.stderr
+    assert "has data format '99'" in done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["FORMAT"]
 
 

@@ -1,0 +1,1 @@
+"""Checks a data folder, rebuilds what it can, and migrates it from older formats."""
