@@ -8,6 +8,7 @@ from sib.core.cluster.log import NatsLog
 from sib.core.cluster.settings import Cluster
 from sib.core.cluster.snapshots import Snapshots, Stored
 from sib.core.cluster.stream import LeftBehind, Stream, with_retries
+from sib.core.integrity.migration import migrate
 from sib.core.integrity.opening import discard, prepare
 from sib.core.log import SqliteLog
 from sib.core.maintenance.snapshot import pack, unpack
@@ -105,7 +106,7 @@ async def _restore(folder: DataFolder, log: NatsLog) -> None:
         if not any(folder.path.glob("audit.*")):  # else its own trail may name the erased
             folder.scrubbed = stored.erasures
         (folder.path / _RESTORING).unlink()
-    await asyncio.to_thread(prepare, folder)  # the snapshot may be of an older format
+    await asyncio.to_thread(migrate, folder)  # the snapshot may be of an older format
 
 
 def _remove_views(folder: DataFolder) -> None:

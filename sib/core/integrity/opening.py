@@ -20,6 +20,8 @@ _MOST_NAMED = 5
 
 def prepare(folder: DataFolder) -> None:
     """Check the folder, remove the parts that the log will rebuild, and migrate it."""
+    if folder.is_in_use:
+        return
     budget, changed = dict(_READ_AT_START), folder.changed_since_stop()
 
     def reads_fully(file: Path) -> bool:

@@ -34,7 +34,8 @@ class DataFolder:
         self.space_marker = path / "SPACE"
         self.is_partly_checked = False
         """Whether the start left large files to be verified later."""
-        self._is_in_use = False
+        self.is_in_use = False
+        self._is_trusted = True
         try:
             path.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._check_format()
@@ -46,7 +47,7 @@ class DataFolder:
         """Remove what the last broker left behind. Until this is called, nothing is changed."""
         shutil.rmtree(self.path / "scratch", ignore_errors=True)
         (self.path / _STOPPED).unlink(missing_ok=True)
-        self._is_in_use = True
+        self.is_in_use = True
 
     def changed_since_stop(self) -> Callable[[Path], bool]:
         """Return a test of whether a file is known to have changed since a clean stop."""
@@ -60,7 +61,7 @@ class DataFolder:
 
     def distrust(self) -> None:
         """Make the next start read every file in full."""
-        self._is_in_use = False
+        self._is_trusted = False
         write_durably(self.path / _STOPPED, "{}")
 
     @contextmanager
@@ -92,8 +93,7 @@ class DataFolder:
         write_durably(self.path / "SCRUBBED", f"{erasures}\n")
 
     def release(self) -> None:
-        if self._is_in_use:
-            self._is_in_use = False
+        if self.is_in_use and self._is_trusted:
             with suppress(OSError):
                 files = (*self.path.glob("*.sqlite"), *self.graph.glob("store-*/*.sst"))
                 stamps = {file.name: _stamp(file) for file in files}

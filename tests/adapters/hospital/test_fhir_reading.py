@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from adapters.hospital.fhir.search.criteria import PARAMETERS, criterion, escaped
 from adapters.hospital.fhir.search.query import Query
 from adapters.hospital.fhir_ids import fhir_id
-from ontology import SIB, Origin, Patient, Stream
+from ontology import SIB, Device, Origin, Patient, Stream
 from sib import BadInput, Chunk
 from tests.support.credentials import new_token
 from tests.support.fhir import LOINC, NAME, UCUM, all_pages, medplum_errors, valid
@@ -48,6 +48,30 @@ def test_everything_is_valid_and_can_be_read_by_its_id(http, everything):
         answer = http.get(f"/fhir/{resource['resourceType']}/{resource['id']}")
         assert answer.headers["content-type"].startswith("application/fhir+json")
         assert valid(answer.json()) == resource
+
+
+def test_searches_by_id_and_identifier_find_what_a_full_listing_does(broker, http, anna):
+    system, value = f"urn:test:{uuid.uuid4().hex}", uuid.uuid4().hex
+    device = Device(id=f"cuff-{value}", mac_address=value[:12])
+    broker.sib.publish(
+        Patient(id=f"a{value}", identifiers=(f"{system}|{value}",)),
+        Patient(id=f"b{value}", identifiers=(f"{system}|1{value}", f"urn:other|{value}")),
+        device,
+    )
+    mac = device.mac_address.replace(":", "-")
+    for type_, name, text, expected in [
+        ("Patient", "_id", f"a{value},{anna},nobody,a{value}", 2),
+        ("Patient", "identifier", f"{system}|{value}", 1),
+        ("Patient", "identifier", value, 2),
+        ("Patient", "identifier", f"|{value}", 0),
+        ("Device", "_id", f"{device.id},none", 1),
+        ("Device", "identifier", f"{mac},not an address", 1),
+        ("Device", "identifier", device.iri, 1),
+    ]:
+        matches = Query.of(type_, [(name, text)]).matches
+        found = all_pages(http, f"/fhir/{type_}", **{name: text})
+        assert found == [*filter(matches, all_pages(http, f"/fhir/{type_}", _count=1000))]
+        assert len(found) == expected
 
 
 def test_medplum_finds_the_profiles_met(http, anna, everything):

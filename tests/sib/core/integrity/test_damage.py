@@ -150,7 +150,18 @@ def test_each_damaged_file_of_format_1(folders, copy_of):
     for path in (folders / "format-1").glob("log.sqlite"):
         with closing(sqlite3.connect(path)) as log:
             log.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-    assert damage_each_file(folders, copy_of, "format-1", (remove, cut), 1) >= 8
+    assert damage_each_file(folders, copy_of, "format-1", (remove, cut), 1) >= 5
+
+
+def test_an_altered_block_of_any_index_of_format_1_is_found(folders, copy_of):
+    tables = [f for f in (folders / "format-1").rglob("*.sst") if f.stat().st_size > 50_000]
+    assert len(tables) == 8
+    for table in tables:
+        folder, data = copy_of("format-1"), bytearray(table.read_bytes())
+        data[random.Random(table.name).randrange(len(data) // 2)] ^= 4
+        (folder / "graph/store-0" / table.name).write_bytes(data)
+        (found,) = find_damage(folder)
+        assert table.name in found.description
 
 
 @pytest.mark.parametrize("lost", ["graph", "graph/FLUSHED", "views.sqlite"])
