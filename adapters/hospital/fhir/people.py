@@ -100,7 +100,7 @@ async def devices(sib: Client, among: Sequence[Device] | None = None) -> list[Js
     for each in assignments:
         periods[each.device].append(each)
     holders = {iri: who for iri, assigned in periods.items() if (who := holder(assigned, now))}
-    held = [subject_iri(who) for who in set(holders.values())]
+    held = set(map(subject_iri, holders.values()))
     patients = {subject_id(row["iri"]) for row in await sib.query(_PATIENTS_AMONG, held=held)}
     return [
         device_resource(device, who if (who := holders.get(device.iri)) in patients else None)
