@@ -3,9 +3,10 @@
 import errno
 import os
 import sqlite3
+from collections import deque
 from pathlib import Path
 
-from pyoxigraph import DefaultGraph, Literal, NamedNode, Quad, RdfFormat, Store
+from pyoxigraph import DefaultGraph, Literal, NamedNode, Quad, Store
 
 from ontology import SIB
 from sib.base.samples import decode
@@ -63,7 +64,7 @@ def fault_in_store(graph: Path, checkpoint: Checkpoint, copy: Path) -> str | Non
     checkpoint.clone(graph, copy)
     try:
         store = Store(copy)
-        store.dump(os.devnull, RdfFormat.N_QUADS)
+        deque(store, maxlen=0)
         # Only a compaction reads every index, and it skips files that no other file overlaps.
         nodes = [NamedNode(f"urn:sibilla:probe:{number}") for number in range(500)]
         store.extend(
@@ -74,6 +75,7 @@ def fault_in_store(graph: Path, checkpoint: Checkpoint, copy: Path) -> str | Non
         )
         store.flush()
         store.optimize()
+        store.add(Quad(nodes[0], nodes[1], nodes[2]))  # a failed compaction fails the next write
     except (OSError, RuntimeError, ValueError) as error:
         if os.strerror(errno.ENOSPC) in str(error):
             raise OSError("the disk needs room for a second graph") from None

@@ -156,6 +156,7 @@ def test_each_damaged_file_of_format_1(folders, copy_of):
 def test_an_altered_block_of_any_index_of_format_1_is_found(folders, copy_of):
     tables = [f for f in (folders / "format-1").rglob("*.sst") if f.stat().st_size > 50_000]
     assert len(tables) == 7
+    assert find_damage(copy_of("format-1")) == []
     for table in tables:
         folder, data = copy_of("format-1"), bytearray(table.read_bytes())
         data[random.Random(table.name).randrange(len(data) // 2)] ^= 4
