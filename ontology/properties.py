@@ -1,9 +1,8 @@
 """What the vocabulary says about each observable property."""
 
 from dataclasses import dataclass
-from functools import cache
 
-from ontology.documents import instances, stated
+from ontology.documents import cache_per_ontology, instances, stated
 from ontology.terms import QUDT, RDF, RDFS, SIB, SOSA, Iri
 
 
@@ -30,9 +29,9 @@ class Property:
     vital: bool
 
 
-@cache
+@cache_per_ontology
 def properties() -> dict[str, Property]:
-    """Return every observable property of the vocabulary, by IRI.
+    """Return every observable property of the vocabulary and the added packs, by IRI.
 
     Example:
         >>> properties()[SIB.HeartRate].loinc

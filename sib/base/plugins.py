@@ -1,4 +1,4 @@
-"""Finds processors, readers, analyses, commands, pages and simulators through entry points."""
+"""Finds processors, readers, commands, pages, packs and the like through entry points."""
 
 import logging
 from collections.abc import Collection
@@ -6,7 +6,7 @@ from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal
 
-Group = Literal["processors", "readers", "analyses", "commands", "pages", "simulators"]
+Group = Literal["processors", "readers", "analyses", "commands", "pages", "simulators", "packs"]
 logger = logging.getLogger(__name__)
 
 

@@ -13,6 +13,7 @@ from sib.console import login
 from sib.console.site import add_console
 from sib.core.broker import Broker
 from sib.core.health import Health
+from sib.core.pack_service import PackService
 from sib.errors import BadInput, SibError
 from sib.protocols import sepa
 from sib.protocols.http.authentication import Authenticator
@@ -26,7 +27,7 @@ from sib.protocols.http.requests import (
     note_refusal,
     package_error_response,
 )
-from sib.protocols.rest import audit, data, oauth, operations, tokens
+from sib.protocols.rest import audit, data, oauth, operations, packs, tokens
 from sib.protocols.sdk import routes as sdk
 from sib.protocols.sparql import endpoint as sparql
 from sib.server import metrics
@@ -64,6 +65,8 @@ def create_app(broker: Broker, settings: Settings, private_url: str) -> FastAPI:
     app.include_router(operations.router)
     app.include_router(metrics.router)
     if not broker.bare:
+        app.state.packs = PackService(broker)
+        app.include_router(packs.router)
         app.include_router(login.router)
         add_console(app)
     for kind in _REPORTED:

@@ -16,6 +16,7 @@ from sib.base.clock import from_micros
 from sib.base.rdf import TYPE, GraphName, Node, text_of
 from sib.base.samples import MOST_AHEAD
 from sib.core.writes.draft import Draft
+from sib.core.writes.pack_changes import restore_after_upgrade
 from sib.core.writes.shapes import Description, Shapes, by_predicate
 from sib.errors import BadInput, ShapeViolation
 
@@ -28,6 +29,7 @@ _PROPERTY_LINKS = (NamedNode(SOSA.observedProperty), NamedNode(SIB.property))
 
 
 def check(draft: Draft, shapes: Shapes) -> None:
+    restore_after_upgrade(draft)
     problems: list[str] = []
     dates: list[Quad] = []
     for node, graph in draft.resources:
