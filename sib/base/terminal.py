@@ -65,3 +65,18 @@ def progress(name: str, total_bytes: int | None = None) -> Iterator[Callable[[in
             )
 
         yield advance
+
+
+@contextmanager
+def fraction_progress(name: str) -> Iterator[Callable[[float], None]]:
+    """As `progress`, for a function that is called with the fraction that is done."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(printable(name)), total=None)
+        yield lambda fraction: bar.update(task, total=1, completed=fraction)

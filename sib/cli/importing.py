@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sib.base.terminal import printable, progress, warn
+from sib.base.terminal import fraction_progress, printable, warn
 from sib.cli.file_options import DeviceId, Extra, Files, Rate, Start, Unit, Zone
 from sib.cli.transfer import is_rdf
 from sib.client.event_loop import with_client
@@ -44,8 +44,8 @@ def import_files(
         failures = 0
         for path in files:
             try:
-                with progress(path.name):
-                    recording = await import_file(sib, path, options, sensor)
+                with fraction_progress(path.name) as show:
+                    recording = await import_file(sib, path, options, sensor, on_progress=show)
             except (BadInput, LimitExceeded, ShapeViolation) as error:
                 warn(f"error: {path}: {'it is RDF: use `sib load`' if is_rdf(path) else error}")
                 failures += 1

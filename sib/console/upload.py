@@ -1,28 +1,28 @@
 """Imports files from the browser, as `sib import` does from the shell."""
 
 import asyncio
+import json
 import shutil
+import sys
 import tempfile
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse
-from starlette.datastructures import FormData, UploadFile
+from starlette.datastructures import UploadFile
 
-from ontology import Device, Subject
+from ontology import Subject
 from sib.base import plugins
-from sib.client.client import Client
-from sib.errors import BadInput, LimitExceeded, ShapeViolation
-from sib.files.importing import import_file
-from sib.files.option_parsing import read_options
+from sib.errors import BadInput, SibError, error_for
 from sib.protocols.http.rendering import page_response
 from sib.protocols.http.requests import TheBroker, TheGrant, graph_of
 from sib.web import Caller
 
 router = APIRouter()
 _LONGEST_NAME = 255
+_FIELDS = ("device", "timezone", "start", "rate", "unit", "options")
+_importing = asyncio.Semaphore(2)
 
 
 @router.get("/upload", include_in_schema=False)
@@ -41,7 +41,7 @@ async def upload_page(
 
 @router.post("/api/imports")
 async def import_files(
-    request: Request, sib: Caller, grant: TheGrant, subject: str
+    request: Request, broker: TheBroker, grant: TheGrant, subject: str
 ) -> list[dict[str, Any]]:
     """Imports the multipart `files`, each whole or not at all, and says how each went.
 
@@ -55,33 +55,31 @@ async def import_files(
         # One folder, since a file may need another beside it, such as its header.
         with tempfile.TemporaryDirectory(prefix="sibilla-upload-") as folder:
             paths = [await asyncio.to_thread(_save, each, Path(folder)) for each in uploads]
-            return await _import_all(sib, subject, paths, form)
+            fields = {name: text for name in _FIELDS if (text := str(form.get(name) or "").strip())}
+            asked = {"subject": subject, "files": [*map(str, paths)], "fields": fields}
+            async with _importing:
+                with broker.credentials.temporary_token(grant) as token:
+                    url = request.app.state.private_url
+                    return await _import_in_child({"url": url, "token": token, **asked})
 
 
-async def _import_all(
-    sib: Client, subject: str, paths: list[Path], form: FormData
-) -> list[dict[str, Any]]:
-    def given(name: str) -> str | None:
-        return str(form.get(name) or "").strip() or None
-
+async def _import_in_child(request: dict[str, Any]) -> list[dict[str, Any]]:
+    pipe = asyncio.subprocess.PIPE
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-P", "-m", "sib.files.import_process", stdin=pipe, stdout=pipe
+    )
     try:
-        rate = float(text.replace(",", ".")) if (text := given("rate")) else None
-    except ValueError:
-        raise BadInput("the rate must be a number of samples a second") from None
-    extra = (given("options") or "").split()
-    options = read_options(paths, given("timezone"), given("start"), rate, given("unit"), extra)
-    device = Device(id=name).iri if (name := given("device")) else None
-    outcomes = []
-    for path in paths:
-        try:
-            recording = await import_file(sib, path, replace(options, subject=subject), device)
-            imported, said = True, [recording.summary, *recording.notes]
-        except (BadInput, LimitExceeded, ShapeViolation) as error:
-            imported, said = False, [str(error)]
-        summary, *notes = (line.replace(f"{path.parent}/", "") for line in said)
-        outcomes.append(
-            {"file": path.name, "imported": imported, "summary": summary, "notes": notes}
-        )
+        cast(asyncio.StreamWriter, process.stdin).write(json.dumps(request).encode() + b"\n")
+        printed = await cast(asyncio.StreamReader, process.stdout).read()
+    finally:
+        cast(asyncio.StreamWriter, process.stdin).close()
+        await process.wait()
+    if not printed:
+        raise SibError("the files could not be read, perhaps for lack of memory: use `sib import`")
+    answer = json.loads(printed)
+    if "error" in answer:
+        raise error_for(*answer["error"])
+    outcomes: list[dict[str, Any]] = answer["outcomes"]
     return outcomes
 
 

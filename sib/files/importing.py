@@ -1,16 +1,19 @@
 """Writes a file into the space, whole or not at all."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from ontology import Iri, Origin, Record, Subject, subject_iri, time_zone
+from ontology import Iri, Origin, Record, Stream, Subject, properties, subject_iri, time_zone
 from sib.base.clock import to_micros
 from sib.base.samples import MOST_AHEAD, Chunk
+from sib.client.batch import Batch
 from sib.client.client import Client
-from sib.errors import BadInput
+from sib.errors import BadInput, Unavailable
 from sib.files.reading import read
 from sib.files.recordings import ReadOptions, Recording
+from sib.files.staging import OnProgress, commit_staged, needs_staging, parts_of
 from sib.files.subjects import check_owner, merge_with_stored
 
 
@@ -20,6 +23,8 @@ async def import_file(
     options: ReadOptions,
     device: Iri | None = None,
     origin: Origin = Origin.IMPORT,
+    *,
+    on_progress: Callable[[float], None] = lambda fraction: None,
 ) -> Recording:
     """Read a file and write it to the broker, whole or not at all. Return what was read.
 
@@ -29,9 +34,11 @@ async def import_file(
         options: Its `subject` is enrolled if new. Times without a zone default to the subject's.
         device: The device that made the recording.
         origin: The write's origin. Imported data pages nobody.
+        on_progress: Called now and then during a long import, with the fraction that is done.
 
     Raises:
         BadInput: The file cannot be read, has no dates, or is a station's file for a patient.
+        Unavailable: The broker was lost midway. Importing the file again is safe.
     """
     try:
         iri = subject_iri(options.subject)
@@ -55,9 +62,34 @@ async def import_file(
             batch.publish(
                 recording.subject_kind(id=options.subject, time_zone=zone), only_if_new=True
             )
+        try:
+            await _commit(client, batch, iri, items, on_progress)
+        except Unavailable as error:
+            raise Unavailable(
+                f"the import was interrupted, and may have been stored whole or not at all. "
+                f"Repeating it is safe, and adds nothing twice. The cause: {error}"
+            ) from None
+    return recording
+
+
+async def _commit(
+    client: Client, batch: Batch, graph: str, items: list[Record | Chunk], on_progress: OnProgress
+) -> None:
+    chunks = [item for item in items if isinstance(item, Chunk)]
+    vital = {
+        item.iri
+        for item in items
+        if isinstance(item, Stream) and not item.channels
+        if (known := properties().get(item.observed_property)) and known.vital
+    }
+    parts = parts_of(chunks, vital)
+    if not needs_staging(chunks, parts):
         batch.publish(*items)
         await batch.commit()
-    return recording
+        return
+    # With each stream's first sample, the commit is refused if the later ones would be.
+    batch.publish(*(item[:1] if isinstance(item, Chunk) else item for item in items))
+    await commit_staged(client, batch, str(graph), parts, on_progress)
 
 
 def _note_future(recording: Recording, items: list[Record | Chunk], now: int) -> None:

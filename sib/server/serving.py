@@ -8,6 +8,7 @@ import signal
 import socket
 import ssl
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +20,7 @@ import uvicorn
 
 from sib.base.clock import Clock
 from sib.core.broker import Broker
+from sib.core.staged_imports import complete_imports
 from sib.errors import BadInput, SibError
 from sib.server.admin_token import admin_token
 from sib.server.app import create_app, with_middleware
@@ -89,6 +91,8 @@ async def _serve(settings: Settings, companion: Companion) -> None:
                 cluster=settings.cluster,
             )
         )
+        # What a crash leaves of an upload is then deleted at the next start.
+        tempfile.tempdir = str(stack.enter_context(broker.folder.scratch()))
         public = stack.enter_context(_listen(settings.host, settings.port))
         address, port = public.getsockname()[:2]
         if not ipaddress.ip_address(address).is_loopback:
@@ -132,6 +136,7 @@ async def _serve(settings: Settings, companion: Companion) -> None:
         beside = [asyncio.create_task(companion(broker, _url(public, tls)))]
         beside.append(asyncio.create_task(broker.maintenance.run(settings.retention)))
         beside.append(asyncio.create_task(broker.processors.keep_retrying()))
+        beside.append(asyncio.create_task(complete_imports(broker)))
         beside.append(asyncio.create_task(app.state.health.log_changes()))
         if not settings.bare and settings.processors != []:
             beside.append(asyncio.create_task(supervise(broker, settings, _url(private))))

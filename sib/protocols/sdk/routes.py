@@ -36,6 +36,7 @@ from sib.protocols.http.requests import (
 )
 from sib.protocols.http.value_counting import check_packed
 from sib.protocols.sdk.device_registry import devices_in_use_elsewhere, registry
+from sib.protocols.sdk.imports import import_progress, import_step
 from sib.protocols.sdk.messages import internal_error, parsing, period_in
 from sib.protocols.sdk.timeline import stretch
 
@@ -144,6 +145,8 @@ def _steps(broker: Broker, grant: Grant, sent: list[Any]) -> list[Step]:
             return [Withdraw(named_node(iri))]
         case ["update", str(text)]:
             return broker.update_steps(text)
+        case ["import", str(id_), str(graph), *action]:
+            return [import_step(broker, grant, id_, graph, action)]
         case ["file", str(graph), str(name), bytes() | None as content]:
             return [Attach(graph, name, content)]
         case [
@@ -222,6 +225,11 @@ async def read_devices_elsewhere(broker: Broker, grant: Grant, *_: Any) -> objec
     grant.require_reader()
     store, now = broker.stores.graph.store, from_micros(broker.clock.micros())
     return await asyncio.to_thread(devices_in_use_elsewhere, store, grant, now)
+
+
+@_route("POST", "/api/imports/progress")
+async def read_import_progress(broker: Broker, grant: Grant, message: Any, _: Request) -> object:
+    return import_progress(broker, grant, message)
 
 
 @_route("GET", "/api/clock")
