@@ -3,7 +3,10 @@
 import asyncio
 import shutil
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+
+from pyoxigraph import NamedNode
 
 from sib.base import wire
 from sib.core.change import Change
@@ -21,6 +24,7 @@ from sib.core.writes.graphs import empty
 ERASURES = "erasures"
 """The state key that counts erasures. A folder scrubbed fewer times still holds traces."""
 
+RECORDS_AT_ONCE = 100
 _SHORT_TAIL = 500
 """In quads."""
 _CHANGES_AT_ONCE = 20
@@ -49,6 +53,28 @@ class Erase:
                 draft.state[key, ""] = wire.pack(registration)
         draft.state[_key(self.graph), ""] = b"%d" % time.time()
         draft.state[ERASURES, ""] = b"%d" % (int(draft.state_of(ERASURES) or 0) + 1)
+
+
+@dataclass(frozen=True)
+class EraseRecords:
+    """Removes some of a subject's records ahead of `Erase`, without telling processors."""
+
+    graph: str
+    iris: Sequence[str]
+    reads_graph = True
+    size = 0
+
+    def plan(self, draft: Draft) -> None:
+        for iri in self.iris:
+            draft.remove(draft.describe(NamedNode(iri), NamedNode(self.graph)))
+        draft.expired.setdefault(self.graph, {})
+
+
+def next_part(stores: Stores, graph: str) -> EraseRecords | None:
+    """Return a step that shrinks a large subject, or None once one write can erase the rest."""
+    query = "SELECT iri FROM timeline WHERE graph = ? LIMIT ?"
+    rows = stores.views.reader.execute(query, (graph, RECORDS_AT_ONCE)).fetchall()
+    return EraseRecords(graph, [iri for (iri,) in rows]) if len(rows) == RECORDS_AT_ONCE else None
 
 
 def erased_at(stores: Stores, graph: str) -> float | None:
@@ -96,7 +122,8 @@ async def rebuild_graph(stores: Stores, writer: Writer) -> None:
 
 async def scrub_views(stores: Stores, writer: Writer) -> None:
     """Remove the traces of deleted rows from the views, letting writes pass between the steps."""
-    steps, has_more = scrub_in_steps(stores.views.writer), True
+    # Blocks of samples are most of the file, and name nobody.
+    steps, has_more = scrub_in_steps(stores.views.writer, but="blocks"), True
     while has_more:
         async with writer.apply_lock:
             has_more = await asyncio.to_thread(lambda: next(steps, "done") is None)

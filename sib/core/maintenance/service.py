@@ -9,6 +9,7 @@ import uuid
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from sib.base.clock import DAY, HOUR, MINUTE, Clock
@@ -20,7 +21,14 @@ from sib.core.integrity.check import Damage, verify_checkpoint
 from sib.core.integrity.opening import described
 from sib.core.log import Log
 from sib.core.maintenance import retention
-from sib.core.maintenance.erasure import ERASURES, Erase, erased_at, rebuild_graph, scrub_views
+from sib.core.maintenance.erasure import (
+    ERASURES,
+    Erase,
+    erased_at,
+    next_part,
+    rebuild_graph,
+    scrub_views,
+)
 from sib.core.maintenance.jobs import check_folder
 from sib.core.maintenance.retention import ExpireSamples, MergeHour, Retention
 from sib.core.maintenance.snapshot import pack, snapshot
@@ -37,6 +45,7 @@ logger = logging.getLogger(__name__)
 
 _JOB = "maintenance of the space"
 _ROUND_S = 3
+_BLOCKS_AT_ONCE = 16
 _EXPIRE_EVERY = 6 * HOUR
 _READ_WITHIN = 10 * MINUTE
 """A timer due this soon after a backfill may be the one that reads those samples."""
@@ -147,6 +156,7 @@ class Maintenance:
         await self._writer.catch_up()
         if not (self._stores.graph.has_graph(graph) or self._stores.state.keys_in(graph)):
             raise NotFound(f"there is no <{graph}> to erase")
+        await self._shrink(graph)
         await self._write(Erase(graph))
         # Processors of a whole network must be told, to forget; and some were at work just now.
         began = time.monotonic()
@@ -158,6 +168,25 @@ class Maintenance:
         await self._write(Erase(graph))
         await asyncio.shield(self._scrub())
         await self._archive(math.inf)
+
+    async def _shrink(self, graph: str) -> None:
+        """Remove most of a large subject in small writes, so that others can pass between them."""
+        previous = None
+        while (part := next_part(self._stores, graph)) and part != previous:
+            await self._write(previous := part)
+        for stream in self._stores.signals.streams_in(graph):
+            await self._drop_most_samples(stream, self._clock.micros())
+
+    async def _drop_most_samples(self, stream: str, before: int) -> None:
+        """Drop the samples before a time in small writes, all but the last few blocks."""
+        previous = None
+        while True:
+            blocks = self._stores.signals.blocks(stream, end=before)
+            ends = [last + 1 for last, _ in islice(blocks, _BLOCKS_AT_ONCE)]
+            del blocks  # ends its read, which would hide the write
+            if len(ends) < _BLOCKS_AT_ONCE or ends[-1] >= before or ends[-1] == previous:
+                return
+            await self._write(ExpireSamples(stream, previous := ends[-1]))
 
     async def _archive(self, every_s: float) -> None:
         @asynccontextmanager
@@ -221,6 +250,7 @@ class Maintenance:
             if any(self._stores.signals.blocks(stream, end=before)):
                 if not await self._caught_up(stored):  # more may have come meanwhile
                     return False
+                await self._drop_most_samples(stream, before)
                 await self._write(ExpireSamples(stream, before))
         return True
 

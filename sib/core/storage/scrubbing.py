@@ -15,8 +15,8 @@ from sib.core.storage.database import BatchSize, scrub, transaction, truncate_wa
 _PATIENCE_S = 30
 
 
-def scrub_in_steps(connection: sqlite3.Connection) -> Iterator[None]:
-    """Rewrite each table that holds text. The connection is free for writes at each `yield`."""
+def scrub_in_steps(connection: sqlite3.Connection, *, but: str = "") -> Iterator[None]:
+    """Rewrite every table but one. The connection is free for writes at each `yield`."""
     leftovers = "SELECT name FROM sqlite_schema WHERE type = 'table' AND name GLOB ?"
     for table in checksums.definitions(connection):
         _stop_mirroring(connection, table)
@@ -24,7 +24,7 @@ def scrub_in_steps(connection: sqlite3.Connection) -> Iterator[None]:
         yield from _drop(connection, shadow)
     indexes = "SELECT 1 FROM sqlite_schema WHERE type = 'index' AND tbl_name = ? AND sql NOT NULL"
     for table, definition in checksums.definitions(connection).items():
-        if "TEXT" not in definition:
+        if table == but:
             continue
         if connection.execute(indexes, (table,)).fetchall():  # an index cannot be renamed
             scrub(connection, table)
