@@ -112,6 +112,8 @@ def main() -> None:
         asyncio.run(measure(server, "backup", backup))
         erase = command(server, "erase", "--subject", "empty", "--yes")
         asyncio.run(measure(server, "erase", erase))
+        erase = command(server, "erase", "--subject", "p0", "--yes")
+        asyncio.run(measure(server, "erase-full", erase))
         pulse = write_pulse(server.data.parent / "pulse.csv", arguments.days)
         asyncio.run(measure(server, "import", command(server, "import", pulse, "--subject", "p1")))
         print(
