@@ -14,7 +14,7 @@ from pathlib import Path
 
 from pyoxigraph import Store
 
-from benchmarks.broker_straps import LATEST
+from benchmarks.harness import PROLOGUE
 from ontology import SIB, Stream
 from sib import Chunk
 from sib.base.samples import encode
@@ -26,6 +26,8 @@ from sib.core.writes.draft import Write
 from sib.core.writes.records import Put
 from sib.core.writes.samples import AddSamples
 
+LATEST = f"""{PROLOGUE}SELECT ?value {{ GRAPH subject:p7 {{ ?o a sib:LatestObservation ;
+    sosa:observedProperty sib:HeartRate ; sosa:hasSimpleResult ?value }} }}"""
 STREAMS = [Stream(subject=f"p{n}", observed_property=SIB.HeartRate) for n in range(1000)]
 START = datetime(2024, 3, 1, tzinfo=UTC)
 

@@ -15,6 +15,7 @@ import tempfile
 import time
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ from ontology import SIB, Assignment, Device, Observation, Patient, Stream
 from sib import Chunk, Client
 from tests.support.server import Server
 
-FEVERS = 'SELECT ?id { ?alarm sib:kind "temperature-high" ; sib:subject/sib:id ?id }'
+FEVERS = 'SELECT ?id { ?alarm sib:alarmKind "temperature-high" ; sib:subject/sib:id ?id }'
 FEVER_EVERY_S = 3.7
 
 
@@ -54,12 +55,14 @@ class Ward:
         return streams, np.array([*columns.values()]).T
 
     async def send(self, offset_s: float, streams: list[Stream], rows: np.ndarray) -> None:
-        described = streams if self.options.like_gateway else []
         for second, row in enumerate(rows, self.start):
             await asyncio.sleep(second + offset_s - time.time())
             times = np.array([second], "datetime64[s]").astype("datetime64[us]")
             chunks = (Chunk(s.iri, times, row[at : at + 1]) for at, s in enumerate(streams))
-            await self.sib.publish(*described, *chunks)
+            described = (
+                chain(*zip(streams, chunks, strict=True)) if self.options.like_gateway else None
+            )
+            await self.sib.publish(*(described or chunks))
             self.acknowledged_s.append(time.time() - second - offset_s)
 
     async def have_fevers(self) -> None:

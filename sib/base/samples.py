@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import groupby
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +23,10 @@ _HEADER = struct.Struct("<BIH")
 _PLAIN, _DEFLATED = 0, 1
 _ONE_VALUE = _HEADER.pack(_PLAIN, 1, 0)
 _ONE_SAMPLE = struct.Struct(f"<{_HEADER.size}xqd")
+ROW = struct.Struct("<qd")
+"""A sample's time and value. The encoding of a single sample is a header and this."""
+ROW_START = _HEADER.size
+_ROWS = np.dtype([("time", "<M8[us]"), ("value", "<f8")])
 _SINGLES = np.dtype([("head", f"V{_HEADER.size}"), ("time", "<M8[us]"), ("value", "<f8")])
 _TIME = np.dtype("datetime64[us]")
 _WORTH_DEFLATING = 16
@@ -127,6 +131,8 @@ def split(chunk: Chunk, most_values: int = MAX_VALUES) -> Iterator[Chunk]:
 
 def encode(chunk: Chunk) -> bytes:
     """Lossless. Times become differences, and bytes are grouped by their place in the word."""
+    if chunk.values.shape == (1,):
+        return _ONE_VALUE + ROW.pack(chunk.micros.item(), chunk.values.item())
     columns = chunk.values.shape[1] if chunk.values.ndim == 2 else 0
     if len(chunk) < _WORTH_DEFLATING:
         body = chunk.micros.astype("<i8").tobytes() + chunk.values.astype("<f8").tobytes()
@@ -139,7 +145,7 @@ def encode(chunk: Chunk) -> bytes:
 
 def decode_all(stream: str, blocks: Iterable[bytes]) -> Iterator[Chunk]:
     """Blocks in order of time. A live stream's, of one sample each, are read together."""
-    for single, run in groupby(blocks, _is_single):
+    for single, run in groupby(blocks, is_single):
         if single:
             rows = np.frombuffer(b"".join(run), _SINGLES)
             yield Chunk(stream, rows["time"].copy(), rows["value"].copy())
@@ -147,12 +153,47 @@ def decode_all(stream: str, blocks: Iterable[bytes]) -> Iterator[Chunk]:
             yield from (decode(stream, data) for data in run)
 
 
-def _is_single(data: bytes) -> bool:
+def is_single(data: bytes) -> bool:
+    """Return whether an encoded chunk is one sample of one value."""
     return len(data) == _ONE_SAMPLE.size and data.startswith(_ONE_VALUE)
 
 
+def encode_row(row: bytes) -> bytes:
+    return _ONE_VALUE + row
+
+
+def decode_rows(stream: str, rows: bytes) -> Chunk:
+    table = np.frombuffer(rows, _ROWS)
+    return Chunk(stream, table["time"].copy(), table["value"].copy())
+
+
+def period_of(data: bytes) -> tuple[int, int]:
+    """Return the times of an encoded chunk's first and last samples."""
+    if is_single(data):
+        micros = _ONE_SAMPLE.unpack(data)[0]
+        return micros, micros
+    times = decode("", data).micros
+    return int(times[0]), int(times[-1])
+
+
+class Deferral(NamedTuple):
+    """Lets a stream's samples from `low` to `high` wait, if they arrive by `until`."""
+
+    low: float
+    high: float
+    wait: int
+    until: int
+
+
+def may_wait(deferral: Deferral, arrival: int, data: bytes) -> bool:
+    if arrival > deferral.until or not is_single(data):
+        return False
+    value = _ONE_SAMPLE.unpack(data)[1]
+    return not (value < deferral.low or value > deferral.high)  # a missing value may wait
+
+
 def decode(stream: str, data: bytes) -> Chunk:
-    if _is_single(data):  # most are, and NumPy's checks would cost more than all the rest
+    if is_single(data):  # most are, and NumPy's checks would cost more than all the rest
         micros, value = _ONE_SAMPLE.unpack(data)
         if EARLIEST <= micros < LATEST:
             chunk = Chunk.__new__(Chunk)

@@ -13,7 +13,8 @@ from sib.base.rdf import dump_quads
 from sib.base.samples import Chunk, encode, split
 from sib.client.binding import bind
 from sib.client.connection import Connection
-from sib.errors import BadInput, SibError, Unavailable, error_for
+from sib.client.gathering import Message, can_gather
+from sib.errors import BadInput, SibError
 
 
 class Batch:
@@ -83,12 +84,19 @@ class Batch:
         The batch is then empty again, unless it was given an `id`. The errors are those of
         `Client.publish` and `Client.update`.
         """
-        (outcome,) = await commit_all(self._connection, [self])
+        if can_gather(message := self._message()):
+            outcome = await self._connection.gatherer.submit(message)
+        else:
+            (outcome,) = await self._connection.write([message])
         if isinstance(outcome, SibError):
             raise outcome
         if not self._chosen_id:  # or what is added next would pass for this write, sent again
             self.id, self.steps = uuid.uuid4().hex, []
         return outcome
+
+    def _message(self) -> Message:
+        id_ = self.id if self._needs_id else None
+        return {"id": id_, "origin": self.origin.value, "steps": self.steps.copy()}
 
     @property
     def _needs_id(self) -> bool:
@@ -114,18 +122,5 @@ def _predicates(kind: type) -> str:
 
 
 async def commit_all(connection: Connection, batches: Sequence[Batch]) -> list[int | SibError]:
-    """Sends independent writes in one request."""
-    writes = [
-        {"id": b.id if b._needs_id else None, "origin": b.origin.value, "steps": b.steps}
-        for b in batches
-    ]
-    outcomes: list[int | SibError] = []
-    async for _ in connection.attempts():
-        url = connection.url
-        replies = await connection.call("POST", "/api/writes", writes)
-        outcomes = [reply if isinstance(reply, int) else error_for(*reply) for reply in replies]
-        connection.written = max([connection.written, *(o for o in outcomes if isinstance(o, int))])
-        if not any(isinstance(outcome, Unavailable) for outcome in outcomes):
-            break
-        connection.fail_over_from(url)
-    return outcomes
+    """Send independent writes in one request."""
+    return await connection.write([batch._message() for batch in batches])

@@ -4,7 +4,7 @@ import asyncio
 import json
 import random
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -12,6 +12,7 @@ import aiohttp
 
 from sib.base import wire
 from sib.client.discovery import trust_for
+from sib.client.gathering import Message, WriteGatherer
 from sib.errors import BadInput, LimitExceeded, SibError, Unavailable, error_for
 
 NETWORK_ERRORS = (aiohttp.ClientError, TimeoutError, OSError)
@@ -30,6 +31,7 @@ class Connection:
         self._urls = urls
         self.token = token
         self.patience_s = patience_s
+        self.gatherer = WriteGatherer(self.write)
         self._session: aiohttp.ClientSession | None = None
 
     @property
@@ -74,6 +76,7 @@ class Connection:
                 watching.cancel()
 
     async def close(self) -> None:
+        await self.gatherer.close()
         if self._session is not None:
             await self._session.close()
             self._session = None
@@ -137,6 +140,19 @@ class Connection:
         headers = {"Content-Type": wire.MEDIA_TYPE, "Accept": wire.MEDIA_TYPE}
         body = None if message is None else wire.pack(message)
         return wire.unpack(await self.request(method, path, body, headers))
+
+    async def write(self, writes: Sequence[Message]) -> list[int | SibError]:
+        """Send independent writes in one request, and return each one's number or error."""
+        outcomes: list[int | SibError] = []
+        async for _ in self.attempts():
+            url = self.url
+            replies = await self.call("POST", "/api/writes", writes)
+            outcomes = [reply if isinstance(reply, int) else error_for(*reply) for reply in replies]
+            self.written = max([self.written, *(o for o in outcomes if isinstance(o, int))])
+            if not any(isinstance(outcome, Unavailable) for outcome in outcomes):
+                break
+            self.fail_over_from(url)
+        return outcomes
 
 
 def error_in(status: int, body: bytes) -> SibError:

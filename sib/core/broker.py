@@ -311,6 +311,9 @@ class Broker:
             self.subscriptions.forget_subject(graph)
         if own:
             self.audit.note_changes(changes)
+            for change in changes:
+                for graph in change.tick.graphs if change.tick else ():
+                    self.audit.note(change.author, Action.CHANGED, graph)
 
     def _end_subscriptions(self, ended: Callable[[Grant], bool], error: SibError) -> None:
         self.subscriptions.end_where(lambda subscription: ended(subscription.grant), error)

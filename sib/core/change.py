@@ -50,12 +50,28 @@ class GraphChange:
 
 
 @dataclass(slots=True)
+class Tick:
+    """Live samples of one value, each newer than all that its stream holds."""
+
+    streams: list[int] = field(default_factory=list)
+    """Each sample's stream, by its id in the signal store, which is the same on every broker."""
+    rows: bytearray = field(default_factory=bytearray)
+    """Each sample's time and value."""
+    graphs: set[str] = field(default_factory=set)
+    """The streams' graphs, for the audit trail. They are not logged."""
+
+
+@dataclass(slots=True)
 class Change:
     parts: dict[str, GraphChange]
     """By graph; the default graph's key is empty."""
     arrival: int = 0
     origin: Origin = Origin.LIVE
     author: str = ""
+    tick: Tick | None = None
+    """The samples of many writes at once. A change that has a tick has no parts."""
+    is_format_1: bool = False
+    """Whether it was logged in format 1, whose checkpoints count on an event for every chunk."""
 
     @property
     def removed(self) -> list[Quad]:
@@ -68,7 +84,7 @@ class Change:
     @property
     def size(self) -> int:
         """Roughly the work of applying it, in quads."""
-        size = 0
+        size = len(self.tick.streams) // 16 if self.tick else 0
         for part in self.parts.values():
             size += len(part.removed) + len(part.added)
             for samples in part.samples:
@@ -97,7 +113,8 @@ class Change:
             )
             for graph, part in self.parts.items()
         }
-        return wire.pack((self.arrival, self.origin.value, self.author, parts))
+        tick = (self.tick.streams, self.tick.rows) if self.tick else None
+        return wire.pack((self.arrival, self.origin.value, self.author, parts, tick))
 
     @staticmethod
     def arrival_in(data: bytes) -> int:
@@ -105,7 +122,7 @@ class Change:
 
     @classmethod
     def decode(cls, data: bytes) -> Self:
-        arrival, origin, author, packed = wire.unpack(data)
+        arrival, origin, author, packed, *added = wire.unpack(data)
         parts = {
             graph: GraphChange(
                 load_quads(removed),
@@ -115,7 +132,8 @@ class Change:
             )
             for graph, (removed, added, samples, *rest) in packed.items()
         }
-        return cls(parts, arrival, Origin(origin), author)
+        tick = Tick(added[0][0], bytearray(added[0][1])) if added and added[0] else None
+        return cls(parts, arrival, Origin(origin), author, tick, is_format_1=not added)
 
 
 def _opposite(exists: bool | None) -> bool | None:

@@ -6,11 +6,12 @@ import re
 import time
 from collections.abc import Collection
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from pyoxigraph import Store
 
-from ontology import PREFIXES, subject_id
+from ontology import PREFIXES, Origin, subject_id
 from ontology.records import ProcessorDescription
 from sib.base import wire
 from sib.base.clock import SECOND, Clock
@@ -25,9 +26,12 @@ from sib.core.processors.checkpoints import (
     Checkpoint,
     check_owner,
 )
+from sib.core.processors.deferrals import ROUND
 from sib.core.processors.dispatch import Dispatcher
 from sib.core.processors.inbox import Inbox
+from sib.core.processors.journal import MOST_FETCHED, JournalEntry
 from sib.core.processors.retries import is_current
+from sib.core.processors.sample_queues import SampleQueue
 from sib.core.processors.triggers import RecordTrigger
 from sib.core.processors.worker_pool import LONGEST_POLL_S, WorkerPools
 from sib.core.query.datasets import Dataset
@@ -41,7 +45,7 @@ from sib.errors import BadInput, Conflict, Unavailable
 logger = logging.getLogger(__name__)
 _MOST_RETRIES = 100
 """In a second, for each processor."""
-_MOST_PARTITIONS, _MOST_EVENTS, _MOST_BYTES = 250, 500, 4 << 20
+_MOST_PARTITIONS, _MOST_ROUTINE, _MOST_BYTES = 250, 24, 4 << 20
 _LOOK_AGAIN_S = 0.2
 """How often to look again at work that belongs to another worker, in case that one leaves."""
 
@@ -168,11 +172,19 @@ class Processors:
         return [entry for entry in due if entry in schedule]
 
     async def fetch(
-        self, name: str, grant: Grant, worker: str, wait_s: float, busy: Collection[str] | None
+        self,
+        name: str,
+        grant: Grant,
+        worker: str,
+        wait_s: float,
+        busy: Collection[str] | None,
+        *,
+        compact: bool = False,
     ) -> dict[str, Any]:
         """Long-poll for the worker's partitions that have events or a timer due.
 
         `busy` lists the partitions that it is still working on; None means that it is leaving.
+        With `compact`, queued samples come apart from the other events, each stream described once.
         """
         inbox, deadline = self.inbox(name, grant), time.monotonic() + min(wait_s, LONGEST_POLL_S)
         await self._worker_pools.note(name, worker, busy)
@@ -180,11 +192,9 @@ class Processors:
             async with self._writer.apply_lock:
                 inbox.news.clear()
                 now = self._writer.watermark()
-                due = [partition for partition, wake in inbox.wakes.items() if wake <= now]
-                ready = dict.fromkeys((*due, *inbox.waiting))
+                partitions, ready, wake = self._ready(inbox, worker, busy or (), now)
                 applied = self._stores.views.applied_seq
-                work = self._work(inbox, self._worker_pools.share(name, worker, ready, applied))
-                wake = min((at for at in inbox.wakes.values() if at > now), default=None)
+                work = self._work(inbox, partitions, compact)
             if work:
                 await self._worker_pools.note(
                     name, worker, [*(busy or ()), *(w["partition"] for w in work)]
@@ -206,32 +216,72 @@ class Processors:
                 self._health(inbox, grant) for _, inbox in sorted(self._dispatch.inboxes.items())
             ]
 
-    def _work(self, inbox: Inbox, partitions: list[str]) -> list[dict[str, Any]]:
+    def _ready(
+        self, inbox: Inbox, worker: str, busy: Collection[str], now: int
+    ) -> tuple[list[str], bool, int | None]:
+        """Return the worker's partitions, whether any has work, and when more falls due.
+
+        On a large ward a worker gets little routine work at a time, so that no alarm waits for it.
+        """
+        deadlines, paced = inbox.deferrals.deadlines(now)
+        for partition, wake in inbox.wakes.items():
+            if wake < deadlines.get(partition, wake + 1):
+                deadlines[partition] = wake
+        step = ROUND if paced else 1
+        horizon = now // step * step
+        due = sorted(
+            (key for key, at in deadlines.items() if at <= horizon), key=deadlines.__getitem__
+        )
+        later = min((at for at in deadlines.values() if at > horizon), default=None)
+        routine = [key for key in due if paced and key in inbox.deferrals]
+        pressing = [key for key in due if not (paced and key in inbox.deferrals)]
+        urgent = dict.fromkeys((*pressing, *inbox.journal.rows, *inbox.deferrals.urgent))
+        applied, share = self._stores.views.applied_seq, self._worker_pools.share
+        mine = share(inbox.name, worker, urgent, applied)
+        if routine and (room := _MOST_ROUTINE - len(busy) - len(mine)) > 0:
+            mine += share(inbox.name, worker, [k for k in routine if k not in urgent], applied)[
+                :room
+            ]
+        return mine, bool(urgent or due), None if later is None else -(-later // step) * step
+
+    def _work(self, inbox: Inbox, partitions: list[str], compact: bool) -> list[dict[str, Any]]:
         work: list[dict[str, Any]] = []
         room = _MOST_BYTES
         for partition in partitions[:_MOST_PARTITIONS]:
             if room <= 0:
                 break
-            events = self._dispatch.journal.read(inbox.name, partition, _MOST_EVENTS, room)
-            room -= sum(len(waiting.event) for waiting in events)
-            stored = self._stores.state.get(CHECKPOINT + inbox.name, partition)
-            work.append(
-                {
-                    "partition": partition,
-                    "checkpoint": Checkpoint.unpack(stored),
-                    "events": events,
-                    "more": len(events) < inbox.waiting.get(partition, 0),
+            events, whole = inbox.journal.read(partition, room)
+            queue = inbox.journal.queue(partition) or SampleQueue()
+            queued = queue.entries[: MOST_FETCHED - len(events)] if whole else []
+            room -= sum(len(waiting.event) for waiting in events) + (queue.size if queued else 0)
+            saved = Checkpoint.unpack(self._stores.state.get(CHECKPOINT + inbox.name, partition))
+            each: dict[str, Any] = {
+                "partition": partition,
+                "checkpoint": saved[:4],
+                "events": events,
+                "more": not whole or len(queued) < len(queue.entries),
+            }
+            if compact:
+                each |= {
+                    "sources": [*queue.sources],
+                    "queued": queued,
+                    "deferrals": saved.deferrals,
                 }
-            )
+            else:
+                events += (
+                    JournalEntry(at, source.graph, arrival, Origin.LIVE.value, source.event(data))
+                    for at, arrival, source, data in islice(queue, len(queued))
+                )
+            work.append(each)
         return work
 
     def _health(self, inbox: Inbox, grant: Grant) -> dict[str, Any]:
-        waiting = {key: count for key, count in inbox.waiting.items() if grant.may_read(key)}
-        oldest = (
-            self._dispatch.journal.oldest_arrival(inbox.name, next(iter(waiting)))
-            if waiting
-            else None
+        waiting = {key: n for key, n in inbox.journal.counts().items() if grant.may_read(key)}
+        # Samples that the processor has deferred are not late.
+        late = (
+            key for key in waiting if key in inbox.journal.rows or key in inbox.deferrals.urgent
         )
+        oldest = next(map(inbox.journal.oldest_arrival, late), None)
         failures = [
             {"subject": subject_id(graph), "error": wire.unpack(value)["error"]}
             for _, graph, value in self._stores.state.scan(f"{DEAD_LETTER}{inbox.name}/")

@@ -1,19 +1,22 @@
 """The context that a processor's handlers receive."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
 from ontology import Alarm, Derived, Iri, Origin, Record
-from sib.base.clock import to_micros
-from sib.base.samples import Chunk
+from sib.base.clock import SECOND, to_micros
+from sib.base.samples import Chunk, Deferral
 from sib.client.batch import Batch
 from sib.client.client import Client
 from sib.client.record_queries import time_field
 
 Item = TypeVar("Item", bound=Record | Chunk)
 R = TypeVar("R", bound=Record)
+_DEFERRAL_LASTS = 4
+"""In waits. The first sample after a longer silence is never routine."""
 
 
 class Context:
@@ -52,6 +55,7 @@ class Context:
         self._batch = batch
         self._cause: tuple[Iri, ...] = ()
         self._timers: dict[str, list[Any]] = {}
+        self._deferrals: dict[str, Deferral] = {}
         self._uncommitted: dict[str, Record | None] = {}
 
     def publish(self, item: Item) -> Item:
@@ -148,6 +152,26 @@ class Context:
     def cancel_timer(self, name: str) -> None:
         """Cancel the subject's timer of this name, if it is set."""
         self._timers.pop(name, None)
+
+    def defer_samples(
+        self, stream: str, seconds: float, *, low: float = -math.inf, high: float = math.inf
+    ) -> None:
+        """Let a stream's next live samples wait while they are routine, and come as one chunk.
+
+        On a large ward this saves most of a processor's work. A sample outside the range, a timer
+        or any other event ends the wait at once, and nothing is skipped. A joined chunk's `now` is
+        when the last of the waiting samples arrived. It holds until the stream's next chunk, or
+        until an event other than samples, so call it for every chunk.
+
+        Args:
+            stream: The stream's IRI. Only chunks of one value wait.
+            seconds: The longest wait, up to ten minutes.
+            low: The least routine value. A missing value is always routine.
+            high: The greatest routine value.
+        """
+        wait = round(seconds * SECOND)
+        until = to_micros(self.now) + _DEFERRAL_LASTS * wait
+        self._deferrals[str(stream)] = Deferral(float(low), float(high), wait, until)
 
     def _stamped(self, record: Derived) -> Derived:
         filled: dict[str, Any] = {

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import deque
 from collections.abc import Mapping
 from contextlib import nullcontext
 from functools import lru_cache
@@ -11,7 +12,7 @@ from ontology import Iri, Origin, Stream, from_quads, subject_id
 from sib.base import wire
 from sib.base.clock import SECOND, from_micros, to_micros
 from sib.base.rdf import load_quads
-from sib.base.samples import LATEST, decode
+from sib.base.samples import LATEST, Deferral, decode, decode_all, encode, may_wait
 from sib.client.batch import Batch
 from sib.client.client import Client
 from sib.client.rows import Changes, value_of
@@ -51,6 +52,9 @@ class PartitionRun:
         self._version, self._cursor, _, self._saved = work["checkpoint"]
         self._batch = client.batch()
         self._kp = Context(client, iri, parameters, self._batch)
+        self._kp._deferrals = {s: Deferral(*d) for s, d in (work.get("deferrals") or {}).items()}
+        self._queued = deque(work.get("queued", ()))
+        """The live samples that follow the events: position, arrival, source and chunk."""
         self._failures: list[dict[str, Any]] = []
         self._quick_pauses = iter(_QUICK_PAUSES_S)
         self._restore()
@@ -65,7 +69,8 @@ class PartitionRun:
         while most is None or self.handled < most:
             timers = self._kp._timers
             name = min(timers, key=lambda name: (timers[name][0], name), default=None)
-            horizon = events[-1][2] - 1 if events else -1 if self._work["more"] else now
+            arrival = events[-1][2] if events else self._queued[0][1] if self._queued else None
+            horizon = arrival - 1 if arrival is not None else -1 if self._work["more"] else now
             if name is not None and timers[name][0] <= horizon:
                 timers_fired += 1
                 if timers_fired > _MOST_TIMERS or not self._can_take(timers[name][1]):
@@ -73,11 +78,16 @@ class PartitionRun:
                 await self._fire(name, refusal)
             elif events and self._can_take(events[-1][3]):
                 await self._deliver(events.pop(), refusal)
+            elif not events and self._queued and self._can_take(Origin.LIVE.value):
+                until = timers[name][0] if name is not None else LATEST
+                await self._deliver_queued(until if most is None else -1, refusal)
             else:
                 break
             self.handled += 1
         wake = min((due for due, *_ in self._kp._timers.values()), default=None)
-        checkpoint = (self._version, self._cursor, wake, self._saved)
+        checkpoint = [self._version, self._cursor, wake, self._saved]
+        if self._kp._deferrals:
+            checkpoint.append(self._kp._deferrals)
         self._batch.steps.append(
             ["advance", self._processor.name, self.partition, checkpoint, self._failures]
         )
@@ -109,6 +119,31 @@ class PartitionRun:
         self._enter(graph, arrival, origin)
         if failure := await self._try(str(self._cursor), wire.unpack(event), "", refusal):
             self._failures.append({**failure, "graph": graph, "origin": origin, "event": event})
+
+    async def _deliver_queued(self, until: int, refusal: str | None) -> None:
+        """Deliver the next queued chunk or, joined by stream, the routine ones up to a time."""
+        sources, deferrals = self._work["sources"], self._kp._deferrals
+        taken: dict[int, list[bytes]] = {}
+        while self._queued:
+            position, arrival, index, data = self._queued[0]
+            deferral = deferrals.get(sources[index][1])
+            routine = deferral and arrival <= until and may_wait(deferral, arrival, data)
+            if taken and not routine:
+                break
+            self._queued.popleft()
+            self._cursor, now = position, arrival
+            taken.setdefault(index, []).append(data)
+            if not routine:
+                break
+        self.handled += sum(map(len, taken.values())) - 1
+        for index, pieces in taken.items():
+            trigger, stream, graph, n_quads = sources[index]
+            data = encode(next(decode_all(stream, pieces))) if pieces[1:] else pieces[0]
+            event, origin = [trigger, "samples", stream, n_quads, data], Origin.LIVE.value
+            self._enter(graph, now, origin)
+            if failure := await self._try(f"{self._cursor} {stream}", event, "", refusal):
+                place = {"graph": graph, "origin": origin}
+                self._failures.append({**failure, **place, "event": wire.pack(event)})
 
     def _enter(self, graph: str, now: int, origin: str) -> None:
         kp = self._kp
@@ -156,12 +191,17 @@ class PartitionRun:
                 raise  # no fault of the event's
             del self._batch.steps[kept:]
             self._kp._uncommitted = uncommitted
+            self._kp._deferrals.clear()
             self._restore()
             return error
         return None
 
     async def _handle(self, name: str, kind: str, *content: Any) -> None:
         kp, trigger = self._kp, self._processor.triggers.get(name)
+        if kind == "samples":
+            kp._deferrals.pop(content[0], None)
+        else:
+            kp._deferrals.clear()
         if kind == "timer":  # its failure was taken back, to be retried
             if len(timer := kp._timers.get(name, [])) > 2:
                 kp._timers[name] = [to_micros(kp.now), timer[1]]

@@ -82,7 +82,9 @@ class Runner:
     async def _fetch(self) -> None:
         busy = [run.partition for run in self._running.values()]
         asked = {"worker": self._worker, "wait_s": _GATHER_S if busy else _WAIT_S, "busy": busy}
-        reply = await self._connection.call("POST", f"{self._path}/inbox", asked)
+        reply = await self._connection.call(
+            "POST", f"{self._path}/inbox", {**asked, "compact": True}
+        )
         # After a failover, a handler must not read from a broker that lacks its event.
         self._connection.written = max(self._connection.written, reply["seq"])
         for work in reply["work"]:

@@ -132,6 +132,7 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
     if not len(chunk):
         if overwrites:
             corrections.on_readings_withdrawn(kp, observed, stream.iri, first, last)
+        live.defer_while_normal(kp, stream)
         return
     if not is_live and stream.processor and may_page(kp, first, last):
         corrections.mark_due(kp, observed, first, last)
@@ -145,6 +146,7 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
         source, device = (stream.iri, stream.iri), silence.name_of(stream.device)
         times, values = chunk.micros, chunk.values
         await live.on_readings(kp, observed, source, times, values, stream=dense, device=device)
+    live.defer_while_normal(kp, stream)
 
 
 @processor.on_records(Observation, withdrawals=True, without=Summary, observed_property=_WATCHED)

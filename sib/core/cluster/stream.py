@@ -124,8 +124,12 @@ class Stream:
                 "start more servers, or set SIB_CLUSTER_REPLICAS=1"
             )
 
-        said = (await with_retries(found_or_made)).config.metadata or {}
+        found = (await with_retries(found_or_made)).config
+        said = found.metadata or {}
         check_version(f"the stream {self.name}", said.get("format", ""))
+        if said["format"] != str(FORMAT_VERSION):  # so that an older broker refuses to join
+            found.metadata = {**said, "format": str(FORMAT_VERSION)}
+            await with_retries(lambda: self.jetstream.update_stream(found))
         return said["identity"]
 
     async def group(self, after: int, entries: list[Entry]) -> Group:

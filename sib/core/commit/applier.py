@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 from ontology import Origin
-from sib.core.change import Change, LogPosition
+from sib.base.clock import MINUTE
+from sib.base.samples import EARLIEST, ROW, encode_row
+from sib.core.change import Change, LogPosition, Tick
 from sib.core.processors.dispatch import Dispatcher, registers
 from sib.core.storage.latest import LatestValues
 from sib.core.storage.stores import Stores
@@ -44,6 +46,10 @@ class Applier:
         unwatched: list[Change] = []
         with stores.views.advancing_to(first_seq + len(changes) - 1):
             for seq, (change, impact) in enumerate(zip(changes, impacts, strict=True), first_seq):
+                if change.tick:
+                    self._write(unwatched)
+                    self._append(seq, change.arrival, change.tick)
+                    continue
                 durable = self._dispatch.engine.impact_of(change)
                 ended = stores.streams.ended_by(change)
                 edits = edits_in(change)
@@ -62,6 +68,8 @@ class Applier:
                     p.removed or p.added or p.exists is not None for p in change.parts.values()
                 ):
                     unwatched.append(change)
+                if ended:
+                    self._dispatch.end_streams(ended)
                 self._dispatch.changed(
                     seq, change, durable.after(stores.graph.store) if durable else []
                 )
@@ -93,6 +101,18 @@ class Applier:
                 self._stores.streams.forget(change)
             changes.clear()
 
+    def _append(self, seq: int, arrival: int, tick: Tick) -> None:
+        stores = self._stores
+        for stored, previous, row in stores.signals.append(tick):
+            if (known := stores.streams.get(stream := stored.iri)) is None:
+                continue
+            self._dispatch.appended(seq, arrival, stream, encode_row(row))
+            if known.vital:
+                self.latest.note_appended(stream, ROW.unpack(row)[1])
+                self.unsummarised[stream] = arrival
+                if previous // MINUTE < stored.last // MINUTE and previous >= EARLIEST:
+                    stores.due_summaries.add(stream, previous // MINUTE)
+
     def _store(self, change: Change, ended: list[str]) -> None:
         for graph, part in change.parts.items():
             for samples in part.samples:
@@ -106,3 +126,6 @@ class Applier:
                 self._stores.signals.expire(stream, before)
         for stream in ended:
             self._stores.signals.remove(stream)
+        if ended:
+            self._stores.due_summaries.forget(ended)
+        self._dispatch.stored(change)

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from contextlib import suppress
+from itertools import repeat
 
 from sib.base.clock import MINUTE, Clock
 from sib.core.commit import memory
@@ -14,7 +15,7 @@ from sib.core.grants import SYSTEM
 from sib.core.storage.stores import Stores
 from sib.core.subscriptions.registry import SubscriptionRegistry
 from sib.core.writes.draft import Write
-from sib.core.writes.samples import SummariseLastMinute
+from sib.core.writes.samples import SummariseMinute
 from sib.errors import Unavailable
 
 logger = logging.getLogger(__name__)
@@ -30,6 +31,8 @@ _COMPACT_AFTER = 20_000
 """Compact after this many quads have been removed."""
 _RENEWALS_AT_ONCE = 200
 _SILENCE = MINUTE
+_SUMMARIES_AT_ONCE, _SUMMARIES_WITHIN_S = 50, 30
+"""A minute's summaries are written in groups, spread over about this long."""
 
 
 class BackgroundTasks:
@@ -57,7 +60,7 @@ class BackgroundTasks:
         self._stopping.set()
 
     async def run(self) -> None:
-        await asyncio.gather(self._keep_current(), self._keep_compact())
+        await asyncio.gather(self._keep_current(), self._keep_summarising(), self._keep_compact())
 
     async def flush(self) -> int:
         """Make the stores durable, and return the last change that they hold."""
@@ -76,10 +79,8 @@ class BackgroundTasks:
 
     async def _keep_current(self) -> None:
         while True:
-            if self._has_room():
-                if time.monotonic() >= self._renewal_due:
-                    await self._renew_latest()
-                await self._summarise_silent_streams()
+            if self._has_room() and time.monotonic() >= self._renewal_due:
+                await self._renew_latest()
             async with self._writer.apply_lock:
                 impact, store = self._registry.engine.impact_of_time(), self._stores.graph.store
                 self._registry.deliver(
@@ -121,20 +122,42 @@ class BackgroundTasks:
         self._renewal_due += 20 * (time.thread_time() - began)
         return deltas
 
-    async def _summarise_silent_streams(self) -> None:
+    async def _keep_summarising(self) -> None:
+        due, peak = self._stores.due_summaries, 0
+        while True:
+            began = time.monotonic()
+            stored = self._has_room() and await self._summarise_some()
+            peak = max(peak, len(due)) if due else 0
+            period_s = _SUMMARIES_WITHIN_S / self._clock.speed * _SUMMARIES_AT_ONCE / max(peak, 1)
+            pause_s = min(period_s, 1) - (time.monotonic() - began) if stored else 1
+            if await self._stops_within(max(pause_s, 0.001)):
+                return
+
+    async def _summarise_some(self) -> bool:
+        """Summarise some ended minutes and silent streams. Return False if writes are refused."""
+        due, heard = self._stores.due_summaries, self._applier.unsummarised
         async with self._writer.apply_lock:
-            waiting, before = self._applier.unsummarised, self._clock.micros() - _SILENCE
-            silent = {
-                stream: waiting.pop(stream) for stream, at in list(waiting.items()) if at < before
-            }
-        writes = [self._writer.write(Write([SummariseLastMinute(s)], SYSTEM)) for s in silent]
-        for stream, done in zip(silent, writes, strict=True):
-            try:
-                await done
-            except Unavailable:
-                waiting.setdefault(stream, self._clock.micros())
-            except Exception as error:
-                logger.error("a stream's last minute cannot be summarised: %s", type(error))
+            ended, before = due.oldest(_SUMMARIES_AT_ONCE), self._clock.micros() - _SILENCE
+            silent = [stream for stream, at in heard.items() if at < before][
+                : _SUMMARIES_AT_ONCE * 4
+            ]
+            for stream in silent:
+                del heard[stream]
+        steps = [SummariseMinute(*each) for each in (*ended, *zip(silent, repeat(None)))]
+        outcomes = await asyncio.gather(
+            *(self._writer.write(Write([step], SYSTEM)) for step in steps), return_exceptions=True
+        )
+        async with self._writer.apply_lock:
+            for step, outcome in zip(steps, outcomes, strict=True):
+                if isinstance(outcome, Unavailable):
+                    if step.minute is None:
+                        heard.setdefault(step.stream, self._clock.micros())
+                    continue
+                if isinstance(outcome, Exception):
+                    logger.error("a stream's minute cannot be summarised: %s", type(outcome))
+                if step.minute is not None:
+                    due.discard(step.stream, step.minute)
+        return not any(isinstance(outcome, Unavailable) for outcome in outcomes)
 
     def _has_room(self) -> bool:
         """Return whether the disk has space.

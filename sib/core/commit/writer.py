@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from io import BytesIO
 from typing import TypeVar
 
@@ -13,7 +14,7 @@ from pyoxigraph import Quad
 
 from sib.base.clock import Clock
 from sib.base.rdf import dump_quads, load_quads
-from sib.core.change import Change, LogPosition
+from sib.core.change import Change, LogPosition, Tick
 from sib.core.commit.applier import Applier, Deltas
 from sib.core.limits import MAX_QUAD_BYTES
 from sib.core.log import Entry, Log
@@ -24,6 +25,7 @@ from sib.core.storage.streams import STREAM
 from sib.core.writes.checks import conformance, identifiers
 from sib.core.writes.draft import Draft, Write, WriteRules
 from sib.core.writes.overlay import Overlay
+from sib.core.writes.ticks import TickPlanner
 from sib.errors import BadInput, Conflict, LimitExceeded, SibError, Unavailable
 
 T = TypeVar("T")
@@ -34,6 +36,8 @@ RESERVE_BYTES = 128 << 20
 """Writes are refused with this much disk left, so that the stores can still follow the log."""
 _FAILURE_SHOWN_S = 60
 _MOST_WRITES = 1000
+_FEW_WRITES = 4
+"""A batch this small shows a quiet broker, which writes a summary with the sample that ends it."""
 _QUICK_SIZE = 2000
 """Work up to about this many quads is done on the event loop: a thread would cost more."""
 
@@ -207,6 +211,8 @@ class Writer:
         outcomes: list[int | Exception] = []
         changes, entries, planned = list[Change](), list[Entry](), dict[bytes, int]()
         refusal = self.refusal()
+        busy = len(writes) > _FEW_WRITES or len(self._stores.due_summaries) > 0
+        ticks = TickPlanner(pending, self._arrival, defer_summaries=busy)
         for write in writes:
             # One client's id must not make another's write pass for done.
             id_ = None if write.id is None else digest(f"{write.grant.name}\n{write.id}")
@@ -215,6 +221,18 @@ class Writer:
                 continue
             if refusal and not any(getattr(step, "frees_room", False) for step in write.steps):
                 outcomes.append(Unavailable(f"{refusal}. Nothing was stored"))
+                continue
+            if appends := ticks.appends_in(write):
+                # An entry has one id and one author, so only writes without an id share a tick.
+                shares = changes and changes[-1].author == write.grant.name and not entries[-1].id
+                if id_ or (tick := changes[-1].tick if shares else None) is None:
+                    seq, tick = seq + 1, Tick()
+                    changes.append(Change({}, self._arrival, write.origin, write.grant.name, tick))
+                    entries.append(Entry(b"", id_))
+                ticks.add(tick, appends)
+                if id_ is not None:
+                    planned[id_] = seq
+                outcomes.append(seq)
                 continue
             try:
                 draft = self._draft(pending, write)
@@ -240,6 +258,9 @@ class Writer:
             outcomes.append(seq)
             if write is not writes[-1] and _drops_stored(change):
                 break
+        for at, change in enumerate(changes):
+            if change.tick:
+                entries[at] = replace(entries[at], change=change.encode())
         return outcomes, changes, entries
 
     def _draft(self, pending: Overlay, write: Write) -> Draft:

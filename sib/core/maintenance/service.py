@@ -160,7 +160,7 @@ class Maintenance:
         await self._write(Erase(graph))
         # Processors of a whole network must be told, to forget; and some were at work just now.
         began = time.monotonic()
-        while names := self._dispatch.journal.waiting_on(graph):
+        while names := self._dispatch.waiting_on(graph):
             patience = _FORGETTING_S if any(map(self._worker_pools.workers, names)) else _STARTING_S
             if time.monotonic() > began + patience:
                 break
@@ -234,7 +234,7 @@ class Maintenance:
     async def _expire(self, stream: str, kept: Retention, now: int) -> bool:
         if (stored := self._stores.signals.streams.get(stream)) is None:
             return True
-        if not await self._caught_up(stored):
+        if not await self._caught_up(stored, kept):
             return False
         store = self._stores.graph.store
         has_room = not self._writer.refusal()  # without it, only the dropping of samples is taken
@@ -248,19 +248,25 @@ class Maintenance:
             cutoff = now - round(kept.signal_days * DAY)
             before = retention.midnight_before(store, stored.graph, cutoff)
             if any(self._stores.signals.blocks(stream, end=before)):
-                if not await self._caught_up(stored):  # more may have come meanwhile
+                if not await self._caught_up(stored, kept):  # more may have come meanwhile
                     return False
                 await self._drop_most_samples(stream, before)
                 await self._write(ExpireSamples(stream, before))
         return True
 
-    async def _caught_up(self, stream: StoredStream) -> bool:
-        """Return whether no processor has an old event or timer that may need these samples."""
+    async def _caught_up(self, stream: StoredStream, kept: Retention) -> bool:
+        """Return whether no processor has an old event or timer that may need these samples.
+
+        One that is behind by more than samples are kept is not waited for.
+        """
+        given_up = self._clock.micros() - round((kept.signal_days or 50_000) * DAY)
         async with self._writer.apply_lock:
             late = max(self._clock.micros() - HOUR, (stream.backfilled or 0) + _READ_WITHIN)
             for inbox in self._dispatch.inboxes.values():
-                partition = stream.graph if inbox.registration["per_subject"] else ""
-                oldest = self._dispatch.journal.oldest_arrival(inbox.name, partition)
+                partition = inbox.partition_of(stream.graph)
+                oldest = inbox.journal.oldest_arrival(partition)
+                if min(oldest or late, inbox.wakes.get(partition, late)) < given_up:
+                    continue
                 if inbox.wakes.get(partition, late) < late or (oldest and oldest < late):
                     return False
                 if not self._worker_pools.workers(inbox.name) and (

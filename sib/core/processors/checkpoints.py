@@ -1,16 +1,16 @@
 """What the log holds for a processor, and the steps that write it.
 
 processor/NAME   its registration: triggers, parameters and grant
-checkpoint/NAME  for each subject: version, cursor, next timer and state
+checkpoint/NAME  for each subject: version, cursor, next timer, state and deferrals
 aside/NAME/N     an event on which it failed, until it is tried again
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sib.base import wire
 from sib.core.grants import BUNDLED, Grant, Role
-from sib.core.processors.journal import is_waiting
 from sib.core.processors.retained_results import protect_results_without_samples
 from sib.core.writes.draft import Draft
 from sib.errors import BadInput, Conflict, Forbidden, NotFound
@@ -23,6 +23,8 @@ class Checkpoint(NamedTuple):
     cursor: int = 0
     wake: int | None = None
     state: bytes | None = None
+    deferrals: dict[str, Any] | None = None
+    """By stream: the fields of a `Deferral`."""
 
     @classmethod
     def unpack(cls, data: bytes | None) -> "Checkpoint":
@@ -62,18 +64,18 @@ class AdvanceCheckpoint:
     checkpoint: Checkpoint
     """The new checkpoint, carrying the version that it replaces."""
     failures: list[dict[str, Any]]
+    is_waiting: Callable[[str, int], bool]
+    """Tells whether a partition has an event at a position."""
     reads_graph = False
     size = 1
 
     def plan(self, draft: Draft) -> None:
-        key, (version, cursor, wake, _) = CHECKPOINT + self.processor, self.checkpoint
+        key, (version, cursor, wake, *_) = CHECKPOINT + self.processor, self.checkpoint
         if not (0 <= cursor < 1 << 63 and abs(wake or 0) < 1 << 63):
             raise BadInput("a checkpoint's cursor or timer is out of range")
         # An erasure takes the version back to 0, which must not let a first turn through.
         if Checkpoint.unpack(draft.state_of(key, self.partition)).version != version or (
-            cursor
-            and not version
-            and not is_waiting(draft.stores.views, self.processor, self.partition, cursor)
+            cursor and not version and not self.is_waiting(self.partition, cursor)
         ):
             raise Conflict(f"another worker of {self.processor!r} has handled these events")
         protect_results_without_samples(draft)

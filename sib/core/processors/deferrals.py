@@ -55,7 +55,7 @@ class Deferrals:
             self.note(partition, source.stream, arrival, data)
 
     def deadlines(self, now: int) -> tuple[dict[str, int], bool]:
-        """Return when each waiting partition is due, and whether the ward is large enough to pace."""
+        """Return when each waiting partition is due, and whether samples wait at all."""
         for partition in [key for key, until in self._expiries.items() if until < now]:
             del self._ranges[partition], self._expiries[partition]
         longest = max(0, len(self._ranges) - _UNPACED) * _WAIT_PER_SUBJECT

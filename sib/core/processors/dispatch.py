@@ -8,12 +8,14 @@ from pyoxigraph import Quad
 from ontology import Origin
 from sib.base import wire
 from sib.base.rdf import TYPE, Node, Term, graph_named
-from sib.core.change import Change, GraphChange
+from sib.core.change import Change, GraphChange, Samples
 from sib.core.processors.checkpoints import CHECKPOINT, DEAD_LETTER, REGISTRATION, Checkpoint
 from sib.core.processors.inbox import Inbox
 from sib.core.processors.journal import Journal
+from sib.core.processors.sample_queues import SampleQueues, Source
 from sib.core.processors.triggers import QueryTrigger, RecordTrigger, resources_changed
 from sib.core.storage.stores import Stores
+from sib.core.storage.streams import KnownStream
 from sib.core.subscriptions.engine import SubscriptionEngine
 from sib.core.subscriptions.watch import Delta, Watch
 
@@ -21,11 +23,14 @@ from sib.core.subscriptions.watch import Delta, Watch
 class Dispatcher:
     def __init__(self, stores: Stores) -> None:
         self.engine = SubscriptionEngine()
-        self.journal = Journal(stores.views)
+        Journal.create_tables(stores.views)
+        self._queues = SampleQueues(stores.views)
         self.inboxes: dict[str, Inbox] = {}
         self._stores = stores
         self._queries: dict[Watch, tuple[Inbox, QueryTrigger]] = {}
         self._records: dict[Term, list[tuple[Inbox, RecordTrigger]]] = {}
+        self._listeners: dict[str, tuple[KnownStream, list[tuple[Inbox, Source]]]] = {}
+        """A cache of the triggers that select each stream, for one description of it."""
 
     def load(self) -> None:
         """Load the registered processors.
@@ -34,7 +39,7 @@ class Dispatcher:
         """
         for key, _, value in self._stores.state.scan(REGISTRATION):
             name = key.removeprefix(REGISTRATION)
-            self.inboxes[name] = Inbox(name, self.journal, self._stores)
+            self.inboxes[name] = Inbox(name, self._queues, self._stores)
             self.inboxes[name].register(wire.unpack(value), catch_up=False)
         self._index()
 
@@ -52,20 +57,73 @@ class Dispatcher:
         for watch, delta in sorted(deltas, key=lambda pair: self._queries[pair[0]][1].name):
             inbox, trigger = self._queries[watch]
             inbox.post(trigger.changed(delta), *stamp)
+            if trigger.selects_streams:
+                self._listeners.clear()
         for graph, part in change.parts.items():
             if self._records and part.expired is None:
                 for node, (removed, added) in resources_changed(part).items():
                     self._record_changed(stamp, graph, node, removed, added)
+            newest: dict[str, int] = {}
             for samples in part.samples:
-                for inbox, trigger in self._queries.values():
-                    if samples.chunk.stream in trigger.streams:
-                        inbox.post(trigger.sampled(graph, samples), *stamp)
+                is_newest = self._is_newest(samples, newest)
+                if is_newest and change.origin is Origin.LIVE and not change.is_format_1:
+                    self.appended(seq, change.arrival, samples.chunk.stream, samples.data)
+                else:
+                    for inbox, source in self._listening_to(samples.chunk.stream):
+                        inbox.post([(source.graph, source.event(samples.data))], *stamp)
             for key, value in part.state.items():
                 if not (erased and key.startswith(DEAD_LETTER)):
                     self._state_changed(seq, change.arrival, graph, key, value)
         for graph in erased:
             for inbox in self.inboxes.values():
                 inbox.erase(graph, seq)
+
+    def appended(self, seq: int, arrival: int, stream: str, data: bytes) -> None:
+        """Post a live chunk that is newer than all its stream's other samples."""
+        for inbox, source in self._listening_to(stream):
+            inbox.post_appended(source, data, seq, arrival)
+
+    def end_streams(self, streams: list[str]) -> None:
+        """Stop events from referring to these streams' samples, which are about to be deleted."""
+        graphs = {self._stores.signals.streams[stream].graph for stream in streams}
+        for inbox in self.inboxes.values():
+            for partition in (*sorted(graphs), ""):
+                inbox.journal.end_streams(partition, set(streams))
+        for stream in streams:
+            self._listeners.pop(stream, None)
+
+    def stored(self, change: Change) -> None:
+        """Drop the copies of the samples that the change has expired."""
+        for graph, part in change.parts.items():
+            for stream, before in (part.expired or {}).items():
+                for inbox in self.inboxes.values():
+                    inbox.journal.expire(inbox.partition_of(graph), stream, before)
+
+    def waiting_on(self, graph: str) -> list[str]:
+        """Return the processors that have events of this graph, other than live samples."""
+        return [
+            name for name, inbox in list(self.inboxes.items()) if inbox.journal.has_graph(graph)
+        ]
+
+    def _is_newest(self, samples: Samples, newest: dict[str, int]) -> bool:
+        """Return whether a chunk follows the stored ones, and the change's others in `newest`."""
+        stored = self._stores.signals.streams.get(stream := samples.chunk.stream)
+        last = newest.get(stream, stored.last if stored else samples.first - 1)
+        newest[stream] = max(last, samples.last)
+        return samples.first > last
+
+    def _listening_to(self, stream: str) -> list[tuple[Inbox, Source]]:
+        if (known := self._stores.streams.get(stream)) is None:
+            return []
+        cached = self._listeners.get(stream)
+        if cached is None or cached[0] is not known:
+            listeners = [
+                (inbox, Source(trigger.name, stream, known.graph, known.n_quads))
+                for inbox, trigger in self._queries.values()
+                if trigger.selects(stream, known.graph)
+            ]
+            cached = self._listeners[stream] = (known, listeners)
+        return cached[1]
 
     def _record_changed(
         self,
@@ -102,16 +160,17 @@ class Dispatcher:
                 inbox.post([retried], seq, arrival, Origin(failure["origin"]))
         elif f"{kind}/" == REGISTRATION:
             if value is None:
-                self.inboxes.pop(name, None)
-                self.journal.drop(name)
+                if inbox:
+                    self.inboxes.pop(name).journal.drop()
             else:
-                inbox = self.inboxes[name] = inbox or Inbox(name, self.journal, self._stores)
+                inbox = self.inboxes[name] = inbox or Inbox(name, self._queues, self._stores)
                 for events in inbox.register(wire.unpack(value), catch_up=True):
                     inbox.post(events, seq, arrival, Origin.REPLAY)
             self._index()
 
     def _index(self) -> None:
         self.engine, self._queries, self._records = SubscriptionEngine(), {}, {}
+        self._listeners.clear()
         for inbox in self.inboxes.values():
             for query in inbox.queries:
                 self.engine.add(query.watch)

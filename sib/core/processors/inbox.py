@@ -7,10 +7,13 @@ from typing import Any
 from ontology import Origin
 from ontology.records import ProcessorDescription
 from sib.base import wire
+from sib.base.samples import Deferral
 from sib.core.grants import Grant
 from sib.core.processors.checkpoints import CHECKPOINT, DEAD_LETTER, Checkpoint
+from sib.core.processors.deferrals import Deferrals
 from sib.core.processors.journal import POSITIONS_PER_SEQ, Journal, JournalEntry
 from sib.core.processors.retries import RetrySchedule
+from sib.core.processors.sample_queues import SampleQueues, Source
 from sib.core.processors.triggers import Addressed, Event, QueryTrigger, RecordTrigger
 from sib.core.storage.stores import Stores
 
@@ -18,13 +21,16 @@ from sib.core.storage.stores import Stores
 class Inbox:
     """A processor's waiting work, in partitions: one for each graph, or a single one named ''."""
 
-    def __init__(self, name: str, journal: Journal, stores: Stores) -> None:
+    def __init__(self, name: str, queues: SampleQueues, stores: Stores) -> None:
         self.name = name
         self.registration: dict[str, Any] = {"triggers": {}}
         self.owner: Grant | None = None
         self.queries: list[QueryTrigger] = []
         self.records: list[RecordTrigger] = []
-        self.waiting = journal.counts(name)
+        self.journal = Journal(name, stores.views, stores.signals, queues)
+        self.deferrals = Deferrals()
+        for partition, queue in queues.of(name).items():
+            self.deferrals.reset(partition, {}, queue)
         self.wakes = {
             partition: wake
             for key, partition, value in stores.state.scan(CHECKPOINT + name, uncommitted=True)
@@ -35,7 +41,6 @@ class Inbox:
             self.retries.stored(key, partition, wire.unpack(value))
         self.news = asyncio.Event()
         self.has_news = False
-        self._journal = journal
         self._stores = stores
         self._position = 0
 
@@ -67,16 +72,25 @@ class Inbox:
                 present.append(found)
         return present
 
+    def partition_of(self, graph: str) -> str:
+        return graph if self.registration["per_subject"] else ""
+
     def post(
         self, events: Iterable[tuple[str, Event | bytes]], seq: int, arrival: int, origin: Origin
     ) -> None:
         for graph, event in events:
             self._position = max(self._position + 1, seq * POSITIONS_PER_SEQ)
-            partition = graph if self.registration["per_subject"] else ""
             packed = event if isinstance(event, bytes) else wire.pack(event)
             waiting = JournalEntry(self._position, graph, arrival, origin.value, packed)
-            self._journal.add(self.name, partition, waiting)
-            self.waiting[partition] = self.waiting.get(partition, 0) + 1
+            self.journal.add(self.partition_of(graph), waiting)
+            self.has_news = True
+
+    def post_appended(self, source: Source, data: bytes, seq: int, arrival: int) -> None:
+        """Post a live chunk that is newer than all its stream's other samples."""
+        self._position = max(self._position + 1, seq * POSITIONS_PER_SEQ)
+        partition = self.partition_of(source.graph)
+        self.journal.add_samples(partition, self._position, arrival, source, data)
+        if self.deferrals.note(partition, source.stream, arrival, data):
             self.has_news = True
 
     def erase(self, graph: str, seq: int) -> None:
@@ -85,15 +99,15 @@ class Inbox:
         A network-wide processor keeps the erasure's, to forget it.
         """
         last = seq if self.registration["per_subject"] else seq - 1
-        self._journal.erase(self.name, graph, (last + 1) * POSITIONS_PER_SEQ)
-        self.waiting = self._journal.counts(self.name)
+        for partition in (graph, ""):
+            self.journal.erase(partition, graph, (last + 1) * POSITIONS_PER_SEQ)
+        self.deferrals.reset(graph, {}, None)
         self.retries.due = {key: at for key, at in self.retries.due.items() if key[1] != graph}
 
     def advance(self, partition: str, checkpoint: Checkpoint) -> None:
-        # Popping sends the partition to the back of the queue, so that none is starved.
-        left = self.waiting.pop(partition, 0)
-        if left := left - self._journal.acknowledge(self.name, partition, checkpoint.cursor):
-            self.waiting[partition] = left
+        self.journal.acknowledge(partition, checkpoint.cursor)
+        ranges = {stream: Deferral(*each) for stream, each in (checkpoint.deferrals or {}).items()}
+        self.deferrals.reset(partition, ranges, self.journal.queue(partition))
         self.wakes.pop(partition, None)
         if checkpoint.wake is not None:
             self.wakes[partition] = checkpoint.wake

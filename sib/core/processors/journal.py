@@ -133,6 +133,7 @@ class Journal:
             for row in self._select(found, partition, before, stream.encode()):
                 if wire.unpack(row.event)[1:3] == ["samples", stream]:
                     self._delete(partition, "position = ?", row.position)
+            self._unfold(partition)
 
     def has_graph(self, graph: str) -> bool:
         found = "SELECT 1 FROM journal WHERE processor = ? AND partition IN (?, '') AND graph = ?"
@@ -214,7 +215,9 @@ class Journal:
         elif position - span.next_position < POSITIONS_PER_SEQ // 2:  # too few to unfold into
             self._insert_events(partition, run)
         else:
-            self._insert(partition, JournalEntry(position, partition, run[0][1], _SPAN, span.pack()))
+            self._insert(
+                partition, JournalEntry(position, partition, run[0][1], _SPAN, span.pack())
+            )
 
     def _unfold(self, partition: str) -> None:
         """Turn the start of a span that has come first into events."""
@@ -250,7 +253,9 @@ class Journal:
         for position, arrival, source, data in events:
             self._insert(
                 partition,
-                JournalEntry(position, source.graph, arrival, Origin.LIVE.value, source.event(data)),
+                JournalEntry(
+                    position, source.graph, arrival, Origin.LIVE.value, source.event(data)
+                ),
             )
 
     def _insert(self, partition: str, entry: JournalEntry) -> None:

@@ -56,7 +56,10 @@ class Span:
         """Add an event, unless its delay differs too much for its arrival to be interpolated."""
         cursor = self.cursors.setdefault(source, Cursor(first, last, arrival, arrival))
         elapsed = arrival - cursor.first_arrival
-        if elapsed > _TOLERANCE and abs(elapsed - (last - cursor.first)) > _TOLERANCE + last - first:
+        if (
+            elapsed > _TOLERANCE
+            and abs(elapsed - (last - cursor.first)) > _TOLERANCE + last - first
+        ):
             return False
         cursor.last, cursor.last_arrival = last, arrival
         return True

@@ -17,7 +17,7 @@ from pyoxigraph import NamedNode, Quad
 from ontology import PREFIXES, PROV, subject_id
 from sib.base.rdf import TYPE, GraphName, Node, dump_quads, graph_key, named_node, text_of
 from sib.base.sparql import parse_query
-from sib.core.change import GraphChange, Samples
+from sib.core.change import GraphChange
 from sib.core.grants import Grant
 from sib.core.query.datasets import Dataset
 from sib.core.query.jobs import Row
@@ -73,9 +73,8 @@ class QueryTrigger:
         if self._history:
             yield from self._backlog(entering)
 
-    def sampled(self, graph: str, samples: Samples) -> Iterator[Addressed]:
-        if samples.chunk.stream in self.streams and self._grant.may_read(graph):
-            yield from self._samples(samples.chunk.stream, samples.data)
+    def selects(self, stream: str, graph: str) -> bool:
+        return stream in self.streams and self._grant.may_read(graph)
 
     def _samples(self, stream: str, data: bytes) -> Iterator[Addressed]:
         if known := self._stores.streams.get(stream):

@@ -34,7 +34,7 @@ class BufferLog:
             yield from wire.unpack(records)
 
     def store(self) -> None:
-        """Write the transaction's records, or a dump if the table has grown much larger than one."""
+        """Write the transaction's records, or a dump if the table has far outgrown one."""
         if self._bytes > self._rewrite_at:
             self.rewrite()
         elif self._records:

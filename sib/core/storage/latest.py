@@ -53,6 +53,11 @@ class LatestValues:
             self._due[chunk.stream] = None
         return True
 
+    def note_appended(self, stream: str, value: float) -> None:
+        """Mark a vital sign's stream for a refresh after a tick, unless its value is missing."""
+        if math.isfinite(value):
+            self._due[stream] = None
+
     def __len__(self) -> int:
         return len(self._due)
 

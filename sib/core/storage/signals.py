@@ -1,6 +1,11 @@
-"""The signal store: each stream's samples, in compressed blocks that never overlap."""
+"""The signal store: each stream's samples, in compressed blocks that never overlap.
 
+A live stream's newest samples are in an open block in memory, until there are enough to compress.
+"""
+
+import math
 import sqlite3
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -10,23 +15,29 @@ from sib.base.clock import HOUR, MINUTE
 from sib.base.samples import (
     EARLIEST,
     LATEST,
+    ROW,
     Chunk,
     between,
     decode,
     decode_all,
+    decode_rows,
     encode,
+    encode_row,
     merge,
     split,
 )
-from sib.core.change import Samples
+from sib.core.change import Samples, Tick
+from sib.core.storage.buffer_log import BufferLog
 from sib.core.storage.views import Views
 
 BLOCK_VALUES = 1 << 16
 _LOOSE_BLOCKS = 120
 """A live stream's small blocks are merged when there are this many."""
-_RECENT = 23 * HOUR
+_OPEN_SAMPLES = 120
+"""An open block is sealed when it has from once to twice this many."""
+RECENT = 23 * HOUR
 """Retention keeps samples for at least a day."""
-_DRIFT = 2 * MINUTE
+DRIFT = 2 * MINUTE
 """A sample dated further ahead of its arrival is in the future."""
 _GROWN_VALUES = 1 << 13
 """A block with fewer values is merged too, or a month at 1 Hz would take 14,000 blocks."""
@@ -57,6 +68,7 @@ class StoredStream:
     history has an event for each block, and its cursor must mean the same on every broker.
     """
 
+    iri: str
     id: int
     graph: str
     columns: int
@@ -71,6 +83,10 @@ class StoredStream:
     """When samples last arrived that were old enough for retention to drop."""
     head: int = field(init=False)
     """As `last`, less the future samples that others have arrived behind. It is not stored."""
+    open: bytearray = field(default_factory=bytearray)
+    """The rows of the open block, which are newer than all in the sealed ones."""
+    sealing: bytes = b""
+    """Rows that the current transaction has sealed, which readers cannot yet see in the file."""
 
     def __post_init__(self) -> None:
         self.head = self.last
@@ -82,7 +98,10 @@ class SignalStore:
     def __init__(self, views: Views) -> None:
         self._views = views
         views.writer.executescript(_SCHEMA)
-        self.streams = {iri: StoredStream(*row) for iri, *row in views.writer.execute(_STREAMS)}
+        self.streams = {row[0]: StoredStream(*row) for row in views.writer.execute(_STREAMS)}
+        self._by_id = {stored.id: stored for stored in self.streams.values()}
+        self._log = BufferLog(views, "open_samples", self._dump_open)
+        self._load_open()
         self.expired_graphs = {s.graph for s in self.streams.values() if s.kept_since is not None}
         """The graphs from which retention has dropped samples."""
 
@@ -92,7 +111,13 @@ class SignalStore:
         """Yield the last time and the encoded data of each block that overlaps the period."""
         if stored := self.streams.get(stream):
             connection = self._views.writer if uncommitted else self._views.reader
-            yield from self._blocks(connection, stored.id, start, end)
+            # Read first: what another thread seals meanwhile is then seen twice, and not missed.
+            unsealed = self._unsealed(stored, uncommitted)
+            for last, data in self._blocks(connection, stored.id, start, end):
+                start = last + 1
+                yield last, data
+            if unsealed and len(unsealed := between(unsealed, start, max(start, end))):
+                yield int(unsealed.micros[-1]), encode(unsealed)
 
     def read(self, stream: str, start: int = EARLIEST, end: int = LATEST) -> Chunk:
         chunks = decode_all(stream, (data for _, data in self.blocks(stream, start, end)))
@@ -100,15 +125,80 @@ class SignalStore:
 
     def newest_value(self, stream: str, until: int) -> Chunk | None:
         """The newest sample up to `until` that is not missing, of a stream without channels."""
+        if newest := self.streams[stream].open[-ROW.size :]:
+            micros, value = ROW.unpack(newest)
+            if micros <= until and math.isfinite(value):
+                return decode(stream, encode_row(bytes(newest)))
         for block in self._backwards(self._views.reader, stream, until):
             if len(present := block[np.isfinite(block.values)]):
                 return present[-1:]
         return None
 
+    def append(self, tick: Tick) -> Iterator[tuple[StoredStream, int, bytes]]:
+        """Add a tick's samples. Yield each one's stream, the time before it, and its row."""
+        rows, full = bytes(tick.rows), dict[int, StoredStream]()
+        self._log.record((tick.streams, rows))
+        for at, (micros, _) in enumerate(ROW.iter_unpack(rows)):
+            stored = self._by_id[tick.streams[at]]
+            row, previous = rows[at * ROW.size : (at + 1) * ROW.size], stored.last
+            stored.open += row
+            stored.last = stored.head = micros
+            # The threshold varies, so that streams which began together do not all seal at once.
+            if len(stored.open) >= (_OPEN_SAMPLES + stored.id % _OPEN_SAMPLES) * ROW.size:
+                full[stored.id] = stored
+            yield stored, previous, row
+        for stored in full.values():
+            self._seal(stored)
+
+    def _seal(self, stored: StoredStream) -> None:
+        if not stored.open:
+            return
+        chunk = decode_rows(stored.iri, rows := bytes(stored.open))
+        stored.sealing += rows
+        stored.open = bytearray()
+        self._views.after_commit.append(lambda: setattr(stored, "sealing", b""))
+        self._log.record((stored.id, b""))
+        self._insert(stored, Samples(chunk, encode(chunk)))
+
+    def _unsealed(self, stored: StoredStream, uncommitted: bool) -> Chunk | None:
+        rows = [bytes(stored.open), b"" if uncommitted else stored.sealing]
+        chunks = [decode_rows(stored.iri, each) for each in rows if each]
+        return merge(stored.iri, chunks) if chunks else None
+
+    def _dump_open(self) -> Iterator[tuple[int, bytearray]]:
+        return ((stored.id, stored.open) for stored in self.streams.values() if stored.open)
+
+    def _load_open(self) -> None:
+        """Replay the records: a tick's streams and rows, or one stream and its whole open block."""
+        blocks: defaultdict[int, bytearray] = defaultdict(bytearray)
+        for streams, rows in self._log.replay():
+            if isinstance(streams, int):
+                blocks[streams] = bytearray(rows)
+            else:
+                for at, id_ in enumerate(streams):
+                    blocks[id_] += rows[at * ROW.size : (at + 1) * ROW.size]
+        for id_, rows in blocks.items():
+            if rows:
+                stored = self._by_id[id_]
+                stored.open, stored.last = rows, ROW.unpack(rows[-ROW.size :])[0]
+                stored.head = stored.last
+
+    def _insert(self, stored: StoredStream, samples: Samples) -> None:
+        self._views.writer.execute(
+            "INSERT INTO blocks VALUES (?, ?, ?, ?)",
+            (stored.id, samples.first, samples.last, samples.data),
+        )
+        stored.loose += samples.last >= stored.loose_since
+        # The threshold varies, so that streams which began together do not all join at once.
+        if stored.loose >= _LOOSE_BLOCKS + stored.id % _LOOSE_BLOCKS:
+            self._rewrite(stored.iri, self._growing_since(stored.iri), samples.last + 1)
+            self._joined(stored, samples.last)
+
     def add(self, graph: str, samples: Samples, arrival: int | None = None) -> None:
         chunk, first, last, writer = samples.chunk, samples.first, samples.last, self._views.writer
         stored = self.streams.get(chunk.stream) or self._register(graph, chunk)
-        present = LATEST if arrival is None else arrival + _DRIFT
+        self._seal(stored)
+        present = LATEST if arrival is None else arrival + DRIFT
         # Behind a future sample, the stream must go on being appended to and joined.
         behind = last <= present < stored.last
         overlaps = first <= stored.last and (
@@ -120,23 +210,16 @@ class SignalStore:
         else:
             if behind and stored.loose_since > present:
                 self._joined(stored, first - 1)
-            writer.execute(
-                "INSERT INTO blocks VALUES (?, ?, ?, ?)", (stored.id, first, last, samples.data)
-            )
-            stored.loose += last >= stored.loose_since
-            # The threshold varies, so that streams which began together do not all join at once.
-            if stored.loose >= _LOOSE_BLOCKS + stored.id % _LOOSE_BLOCKS:
-                self._rewrite(chunk.stream, self._growing_since(chunk.stream), last + 1)
-                self._joined(stored, last)
+            self._insert(stored, samples)
         stored.last = max(stored.last, last)
         if stored.last <= present:
             stored.head = stored.last
         elif first > present:  # the device's clock is ahead, and this is still its newest reading
             stored.head = last
         else:
-            self._leave_out_future(chunk.stream, present - _DRIFT)
+            self._leave_out_future(chunk.stream, present - DRIFT)
             stored.head = max(stored.head, int(chunk.micros[chunk.micros <= present][-1]))
-        if arrival is not None and first < arrival - _RECENT:
+        if arrival is not None and first < arrival - RECENT:
             stored.backfilled = arrival
             writer.execute("UPDATE streams SET backfilled = ? WHERE id = ?", (arrival, stored.id))
 
@@ -147,8 +230,8 @@ class SignalStore:
 
     def _leave_out_future(self, stream: str, now: int) -> None:
         stored = self.streams[stream]
-        if stored.head > now + _DRIFT:
-            newest = next(self._backwards(self._views.writer, stream, now), None)
+        if stored.head > now + DRIFT:
+            newest = next(filter(len, self._backwards(self._views.writer, stream, now)), None)
             stored.head = EARLIEST - 1 if newest is None else int(newest.micros[-1])
 
     def _backwards(
@@ -161,6 +244,8 @@ class SignalStore:
         )
         stored = self.streams[stream]
         before = stored.last
+        if unsealed := self._unsealed(stored, connection is self._views.writer):
+            yield between(unsealed, EARLIEST, until + 1)
         while rows := connection.execute(query, (stored.id, before, until)).fetchall():
             yield between(decode(stream, rows[0][1]), EARLIEST, until + 1)
             before = rows[0][0] - 1
@@ -171,6 +256,7 @@ class SignalStore:
     def expire(self, stream: str, before: int) -> None:
         if stored := self.streams.get(stream):
             writer = self._views.writer
+            self._seal(stored)
             writer.execute("DELETE FROM blocks WHERE stream = ? AND last < ?", (stored.id, before))
             for last, data in list(self._blocks(writer, stored.id, before, before)):
                 kept = between(decode(stream, data), before, LATEST)
@@ -184,6 +270,8 @@ class SignalStore:
 
     def remove(self, stream: str) -> None:
         if stored := self.streams.pop(stream, None):
+            del self._by_id[stored.id]
+            self._log.record((stored.id, b""))
             self._views.writer.execute("DELETE FROM blocks WHERE stream = ?", (stored.id,))
             self._views.writer.execute("DELETE FROM streams WHERE id = ?", (stored.id,))
 
@@ -196,10 +284,12 @@ class SignalStore:
         return self._load(chunk.stream)
 
     def _load(self, stream: str) -> StoredStream:
-        ((_, *row),) = self._views.writer.execute(f"{_STREAMS} WHERE iri = ?", (stream,))
+        (row,) = self._views.writer.execute(f"{_STREAMS} WHERE iri = ?", (stream,))
         stored, before = StoredStream(*row), self.streams.get(stream)
-        stored.head = min(before.head, stored.last) if before else stored.last
-        self.streams[stream] = stored
+        if before:
+            stored.head, stored.sealing = min(before.head, stored.last), before.sealing
+            self._views.after_commit.append(lambda: setattr(stored, "sealing", b""))
+        self.streams[stream] = self._by_id[stored.id] = stored
         return stored
 
     def _joined(self, stored: StoredStream, through: int) -> None:

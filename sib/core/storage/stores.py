@@ -1,5 +1,6 @@
 """All the stores that are built from the log."""
 
+from sib.core.storage.due_summaries import DueSummaries
 from sib.core.storage.folder import DataFolder
 from sib.core.storage.graph import Graph
 from sib.core.storage.signals import SignalStore
@@ -15,6 +16,7 @@ class Stores:
         self.graph = Graph(folder.graph)
         self.views = Views(folder.views)
         self.signals = SignalStore(self.views)
+        self.due_summaries = DueSummaries(self.views)
         self.state = StateStore(self.views)
         self.timeline = Timeline(self.views, self.graph)
         self.streams = StreamCatalogue(self.graph, self.signals)

@@ -25,6 +25,7 @@ class KnownStream:
     vital: bool
     n_quads: bytes
     graph_name: GraphName
+    node: NamedNode
 
 
 class StreamCatalogue:
@@ -34,9 +35,10 @@ class StreamCatalogue:
         self._known: dict[str, KnownStream] = {}
 
     def get(self, iri: str) -> KnownStream | None:
-        if iri not in self._known and (known := self.read(iri, self._graph)):
+        known = self._known.get(iri)
+        if known is None and (known := self.read(iri, self._graph)):
             self._known[iri] = known
-        return self._known.get(iri)
+        return known
 
     def read(self, iri: str, source: Describes) -> KnownStream | None:
         quads = source.describe(named_node(iri))
@@ -54,7 +56,9 @@ class StreamCatalogue:
         known = properties().get(record.observed_property)
         vital = known is not None and known.vital and not record.channels
         vital = vital and not (stored and stored.columns)  # its channels may have been unsaid
-        return KnownStream(record, graph_key(homes[0]), vital, dump_quads(quads), homes[0])
+        return KnownStream(
+            record, graph_key(homes[0]), vital, dump_quads(quads), homes[0], named_node(iri)
+        )
 
     def forget(self, change: Change) -> None:
         """Invalidate the descriptions that the change touched, once it is in the graph."""

@@ -2,9 +2,10 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Protocol
 
 from sib.core.storage.database import connect, scrub, transaction
 
@@ -12,6 +13,16 @@ _SCHEMA = """
 CREATE TABLE IF NOT EXISTS applied (seq INTEGER NOT NULL);
 INSERT INTO applied SELECT 0 WHERE NOT EXISTS (SELECT 1 FROM applied);
 """
+
+
+class Buffered(Protocol):
+    """The redo log of a buffer in memory."""
+
+    table: str
+
+    def store(self) -> None: ...
+
+    def rewrite(self) -> None: ...
 
 
 class Views:
@@ -25,6 +36,9 @@ class Views:
         self._path = path
         self.writer = connect(path, synchronous="NORMAL")
         self.writer.executescript(_SCHEMA)
+        self.buffer_logs: list[Buffered] = []
+        self.after_commit: list[Callable[[], None]] = []
+        """What to do once the current transaction is visible to readers."""
         self._local = threading.local()
         self._readers: list[sqlite3.Connection] = []
         self.applied_seq: int = self.writer.execute("SELECT seq FROM applied").fetchone()[0]
@@ -41,8 +55,12 @@ class Views:
     def advancing_to(self, seq: int) -> Iterator[None]:
         with transaction(self.writer):
             yield
+            for log in self.buffer_logs:
+                log.store()
             self.writer.execute("UPDATE applied SET seq = ?", (seq,))
         self.applied_seq = seq
+        while self.after_commit:
+            self.after_commit.pop()()
 
     def sync(self) -> None:
         """Make everything up to `applied_seq` durable."""
@@ -55,7 +73,11 @@ class Views:
             self.writer.execute("PRAGMA synchronous = NORMAL")
 
     def scrub(self) -> None:
-        scrub(self.writer, "state", "journal", "streams", "timeline")
+        with transaction(self.writer):
+            for log in self.buffer_logs:
+                log.rewrite()
+        buffers = (log.table for log in self.buffer_logs)
+        scrub(self.writer, "state", "journal", "streams", "timeline", *buffers)
 
     def close(self) -> None:
         for connection in (*self._readers, self.writer):

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pyoxigraph import NamedNode, Quad
 
 from sib.base.rdf import GraphName, Node, Term
+from sib.base.samples import decode
 from sib.core.change import Samples
 from sib.core.storage.stores import Stores
 
@@ -22,6 +23,8 @@ class Overlay:
         self.graphs: dict[str, bool] = {}
         self.samples: dict[str, list[tuple[str, Samples]]] = {}
         """By stream, each with its graph."""
+        self.appended: dict[str, list[tuple[int, bytes]]] = {}
+        """By stream: the times and encodings of the samples in ticks, which precede `samples`."""
         self.state: dict[tuple[str, str], bytes | None] = {}
         self._below = below
         self._base = stores.graph if below is None else below
@@ -94,6 +97,9 @@ class Overlay:
 
     def pending_samples(self, stream: str) -> list[Samples]:
         earlier = self._below.pending_samples(stream) if self._below else []
+        earlier += (
+            Samples(decode(stream, data), data) for _, data in self.appended.get(stream, ())
+        )
         return earlier + [samples for _, samples in self.samples.get(stream, ())]
 
     def include(self, node: Node, quads: list[Quad]) -> None:

@@ -11,11 +11,12 @@ from pyoxigraph import NamedNode
 from ontology import SIB, HourlySummary, Iri, Origin, Stream, Summary
 from ontology.terms import UNASSIGNED_GRAPH
 from sib.base.clock import MINUTE, from_micros
-from sib.base.rdf import moved, named_node
-from sib.base.samples import MOST_AHEAD, Chunk, between, encode, merge
+from sib.base.rdf import load_quads, moved, named_node, text_of
+from sib.base.samples import MOST_AHEAD, ROW, ROW_START, Chunk, between, decode, encode, merge
 from sib.core.change import Samples
 from sib.core.storage.streams import KnownStream
 from sib.core.writes.draft import Draft
+from sib.core.writes.overlay import Overlay
 from sib.core.writes.records import Put, Withdraw
 from sib.errors import BadInput, NotFound
 
@@ -50,24 +51,73 @@ class AddSamples:
             draft.on_arrival.append(partial(_quarantine_future, draft, known, samples))
 
 
+class AddSample:
+    """Adds one encoded sample of one value. It is decoded only if it cannot be part of a tick."""
+
+    __slots__ = ("data", "micros", "stream")
+    reads_graph = False
+    size = 1
+
+    def __init__(self, stream: str, data: bytes) -> None:
+        self.stream, self.data = stream, data
+        self.micros: int = ROW.unpack_from(data, ROW_START)[0]
+
+    def plan(self, draft: Draft) -> None:
+        AddSamples(Samples(decode(self.stream, self.data), self.data)).plan(draft)
+
+
+class PutStream:
+    """Puts one `Stream` record, which gateways repeat with every chunk.
+
+    Equal steps are one object, which remembers the description that it was found to restate.
+    """
+
+    reads_graph = False
+
+    def __init__(self, put: Put) -> None:
+        self.size = put.size
+        self._put = put
+        self._iri = text_of(put.quads[0].subject)
+        self._restated: KnownStream | None = None
+
+    def plan(self, draft: Draft) -> None:
+        self._put.plan(draft)
+
+    def restated(self, pending: Overlay) -> KnownStream | None:
+        """Return the stream's description if this step would leave it as it is."""
+        known = pending.stores.streams.get(self._iri)
+        if known is None or pending.touches(known.node):
+            return None
+        if known is not self._restated:
+            held, new = set(load_quads(known.n_quads)), set(self._put.quads)
+            if not {quad for quad in held if quad.predicate in self._put.predicates} <= new <= held:
+                return None
+            self._restated = known
+        return known
+
+
 @dataclass(frozen=True)
-class SummariseLastMinute:
-    """Summarises the last minute of a live stream that has stopped sending."""
+class SummariseMinute:
+    """Summarises a minute that a tick ended or, with None, a silent stream's last."""
 
     stream: str
+    minute: int | None
     reads_graph = False
     size = 15
 
     def plan(self, draft: Draft) -> None:
-        known, newest = draft.stores.streams.read(self.stream, draft), _newest(draft, self.stream)
+        known, newest = _description(draft, self.stream), _newest(draft, self.stream)
         if known and known.vital and newest is not None:
-            _summarise(draft, known, [newest // MINUTE])
+            _summarise(draft, known, [newest // MINUTE if self.minute is None else self.minute])
+
+
+def _description(draft: Draft, stream: str) -> KnownStream | None:
+    catalogue, changed = draft.stores.streams, draft.touches(named_node(stream))
+    return catalogue.read(stream, draft) if changed else catalogue.get(stream)
 
 
 def _described(draft: Draft, stream: str) -> KnownStream:
-    catalogue = draft.stores.streams
-    changed = draft.touches(named_node(stream))
-    known = catalogue.read(stream, draft) if changed else catalogue.get(stream)
+    known = _description(draft, stream)
     # A gateway adds to unassigned streams, though it may not read them.
     if known is None or not (draft.grant.may_read(known.graph) or known.graph == UNASSIGNED_GRAPH):
         raise NotFound(

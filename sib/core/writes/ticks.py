@@ -56,8 +56,12 @@ class TickPlanner:
 
     def _appends(self, step: AddSample, write: Write) -> bool:
         pending, stream = self._pending, step.stream
-        stored, known = pending.stores.signals.streams.get(stream), pending.stores.streams.get(stream)
-        if not (stored and known) or stored.columns or known.record.channels:
+        stored = pending.stores.signals.streams.get(stream)
+        if (
+            not (stored and (known := pending.stores.streams.get(stream)))
+            or stored.columns
+            or known.record.channels
+        ):
             return False
         if stream in pending.samples or (pending.touched and known.node in pending.touched):
             return False
@@ -67,7 +71,9 @@ class TickPlanner:
             last < step.micros <= self._latest
             and step.micros >= self._earliest
             and stored.head == stored.last
-            and (self._defer_summaries or not known.vital or last // MINUTE == step.micros // MINUTE)
+            and (
+                self._defer_summaries or not known.vital or last // MINUTE == step.micros // MINUTE
+            )
             and _may_append(write, known.graph)
         )
 

@@ -6,17 +6,17 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-from pyoxigraph import NamedNode, RdfFormat, parse
+from pyoxigraph import NamedNode, Quad, RdfFormat, parse
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from ontology import Origin, to_quads
+from ontology import SIB, Origin, to_quads
 from ontology.records import ProcessorDescription
 from sib.base import wire
-from sib.base.clock import from_micros
+from sib.base.clock import MINUTE, from_micros
 from sib.base.rdf import named_node, normal_quad
-from sib.base.samples import decode
+from sib.base.samples import Deferral, decode, is_single
 from sib.core.auth.audit import Action
 from sib.core.broker import Broker
 from sib.core.change import Samples
@@ -24,7 +24,7 @@ from sib.core.grants import BUNDLED, Grant, Role
 from sib.core.processors.checkpoints import AdvanceCheckpoint, Checkpoint
 from sib.core.writes.draft import Step, Write
 from sib.core.writes.records import Attach, Put, Withdraw
-from sib.core.writes.samples import AddSamples
+from sib.core.writes.samples import AddSample, AddSamples, PutStream
 from sib.errors import BadInput, Forbidden, LimitExceeded, SibError
 from sib.protocols.http.headers import header
 from sib.protocols.http.requests import (
@@ -45,6 +45,8 @@ routes: list[Route] = []
 
 _QUICK_BYTES = 100_000
 _PAGE_BYTES = 8 << 20
+_A_STREAM, _STREAM_BYTES = f" <{SIB.Stream}> ".encode(), 4096
+_LONGEST_WAIT = 10 * MINUTE
 
 
 def _route(method: str, path: str) -> Callable[[Call], Call]:
@@ -133,13 +135,15 @@ def _writes(broker: Broker, grant: Grant, messages: Any) -> Iterator[Write | Sib
 def _steps(broker: Broker, grant: Grant, sent: list[Any]) -> list[Step]:
     match sent:
         case ["samples", str(stream), bytes(data)]:
+            if is_single(data):
+                return [AddSample(stream, data)]
             with parsing():
                 chunk = decode(stream, data)
             return [AddSamples(Samples(chunk, data))]
         case ["put", bytes(n_quads), str(predicates), bool(only_if_new)]:
-            with parsing():
-                parsed = islice(parse(n_quads, RdfFormat.N_QUADS), broker.limits.rows + 1)
-                quads = [*map(normal_quad, parsed)]
+            if len(n_quads) < _STREAM_BYTES and n_quads.count(_A_STREAM) == 1:
+                return [_put_stream(n_quads, _predicates(predicates), only_if_new)]
+            quads = _quads_in(n_quads, broker.limits.rows + 1)
             return [Put(quads, _predicates(predicates), only_if_new)]
         case ["withdraw", str(iri)]:
             return [Withdraw(named_node(iri))]
@@ -153,21 +157,45 @@ def _steps(broker: Broker, grant: Grant, sent: list[Any]) -> list[Step]:
             "advance",
             str(name),
             str(partition),
-            [int(), int(), int() | None, bytes() | None] as at,
+            [int(), int(), int() | None, bytes() | None, *_] as at,
             list(failures),
         ]:
-            retries, now = broker.processors.inbox(name, grant).retries, broker.clock.micros()
+            inbox, now = broker.processors.inbox(name, grant), broker.clock.micros()
             with parsing():
+                checkpoint = Checkpoint(*at)
+                checkpoint = checkpoint._replace(deferrals=_deferrals(checkpoint.deferrals or {}))
                 graphs = {partition, *(str(each.get("graph", "")) for each in failures)} - {""}
                 failed = [(_failure(each), each.get("final")) for each in failures]
             if not all(map(grant.may_read, graphs)):
                 raise Forbidden(f"{grant.name!r} may keep state only for its own subjects")
             kept = [
-                retries.with_due_time(failure, now) if "event" in failure and not final else failure
+                inbox.retries.with_due_time(failure, now)
+                if "event" in failure and not final
+                else failure
                 for failure, final in failed
             ]
-            return [AdvanceCheckpoint(name, partition, Checkpoint(*at), kept)]
+            return [
+                AdvanceCheckpoint(name, partition, checkpoint, kept, inbox.journal.has_position)
+            ]
     raise BadInput(f"a write has an unknown step: {str(sent)[:80]}")
+
+
+def _quads_in(n_quads: bytes, most: int) -> list[Quad]:
+    with parsing():
+        return [*map(normal_quad, islice(parse(n_quads, RdfFormat.N_QUADS), most))]
+
+
+@lru_cache(maxsize=20_000)
+def _put_stream(n_quads: bytes, predicates: frozenset[NamedNode], only_if_new: bool) -> Step:
+    put = Put(_quads_in(n_quads, len(n_quads)), predicates, only_if_new)
+    return PutStream(put) if put.quads and isinstance(put.quads[0].subject, NamedNode) else put
+
+
+def _deferrals(sent: dict[str, Any]) -> dict[str, Deferral] | None:
+    return {
+        str(stream): Deferral(float(low), float(high), min(int(wait), _LONGEST_WAIT), int(until))
+        for stream, (low, high, wait, until) in sent.items()
+    } or None
 
 
 def _failure(sent: dict[str, Any]) -> dict[str, Any]:
@@ -268,11 +296,12 @@ async def fetch_inbox(broker: Broker, grant: Grant, message: Any, request: Reque
     with parsing():
         worker, wait_s = str(message["worker"])[:64], float(message["wait_s"])
         busy = None if message["busy"] is None else set(map(str, message["busy"]))
+        compact = bool(message.get("compact"))
     async with broker.credentials.until_revoked(grant):
         fetched = await broker.processors.fetch(
-            request.path_params["name"], grant, worker, wait_s, busy
+            request.path_params["name"], grant, worker, wait_s, busy, compact=compact
         )
     for work in fetched["work"]:
-        for graph in {event.graph for event in work["events"]}:
+        for graph in {each.graph for each in (*work["events"], *work.get("sources", ()))}:
             broker.audit.note(grant.name, Action.READ, graph)
     return fetched

@@ -7,11 +7,12 @@ from kps.care.vitals.alarms import backfill
 from kps.care.vitals.alarms.store import alarm_of, evaluate_readings, evaluator_for, mark_delay
 from kps.care.vitals.science.evaluator import Case
 from kps.care.vitals.science.readings import GAP, NEVER, Readings
-from kps.care.vitals.science.rules import CLINICAL, VITALS
+from kps.care.vitals.science.rules import CLINICAL, SILENT, VITALS
 from kps.common.timing import SECOND, to_micros
-from ontology import SIB, Acknowledgement, Iri
+from ontology import SIB, Acknowledgement, Iri, Stream
 from sib import Context
 
+_NORMAL_WAIT_S = 15
 _LAPSE = 6 * 3600 * SECOND
 """After this long without readings, an acknowledged alarm ends."""
 
@@ -51,6 +52,15 @@ async def on_readings(
             mark_delay(kp, event.case)
     for case in evaluator.apply(events):
         kp.publish(alarm_of(kp, case))
+
+
+def defer_while_normal(kp: Context, stream: Stream) -> None:
+    """Let the stream's samples wait while none of them can begin or end an alarm."""
+    cases = kp.state.get("cases", {}).values()
+    if all(case["kind"] != SILENT for case in cases) and (
+        normal := evaluator_for(kp, kp.state).normal_range(stream.observed_property)
+    ):
+        kp.defer_samples(stream.iri, _NORMAL_WAIT_S, low=normal[0], high=normal[1])
 
 
 async def _close_lapsed(kp: Context, observed: Iri, previous: int, time: int) -> None:

@@ -56,6 +56,16 @@ class AlarmEvaluator:
             for rule in self._rules(observed_property)
         )
 
+    def normal_range(self, observed_property: str) -> tuple[float, float] | None:
+        """Return the values that cause no event, or None while any value may cause one."""
+        low, high, followed = -math.inf, math.inf, self.memory.get("trackers", ())
+        for rule in self._rules(observed_property):
+            if any(key.startswith(rule.limit) for key in followed):
+                return None
+            limit = 0.5 if observed_property == SIB.Worn else self.limits[rule.limit]
+            low, high = (low, min(high, limit)) if rule.above else (max(low, limit), high)
+        return None if observed_property == SIB.BodyWeight else (low, high)
+
     def evaluate(
         self,
         observed_property: str,

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -67,8 +68,14 @@ async def register(broker):
 async def turn(broker, failures=()):
     """The step that ends a turn on all that is waiting."""
     (work,) = (await broker.processors.fetch("kp", SYSTEM, "w", 0, ()))["work"]
-    version, cursor = work["checkpoint"].version, work["events"][-1].position
-    return AdvanceCheckpoint("kp", GRAPH, Checkpoint(version, cursor), list(failures))
+    version, cursor = work["checkpoint"][0], work["events"][-1].position
+    return AdvanceCheckpoint(
+        "kp",
+        GRAPH,
+        Checkpoint(version, cursor),
+        list(failures),
+        broker.processors.inbox("kp", SYSTEM).journal.has_position,
+    )
 
 
 async def test_samples_that_follow_their_streams_withdrawal_in_one_group_are_kept(tmp_path):
@@ -107,7 +114,7 @@ async def test_erasure_takes_undescribed_samples_and_refuses_a_turn_that_began_b
         await write(broker, put(PULSE), add([60]))
         late = await turn(broker)
         with pytest.raises(BadInput, match="out of range"):
-            await write(broker, AdvanceCheckpoint("kp", GRAPH, Checkpoint(0, 1 << 63), []))
+            await write(broker, replace(late, checkpoint=Checkpoint(0, 1 << 63)))
         await write(broker, drop_stream())
         await write(broker, put(PULSE), add([60]), drop_stream())
         result = Observation(subject="p", observed_property=SIB.Signal, value=1, time=NOON)
