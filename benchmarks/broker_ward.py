@@ -22,11 +22,11 @@ import numpy as np
 import psutil
 
 from adapters.simulators.body import Body
-from ontology import SIB, Assignment, Device, Observation, Patient, Stream
+from ontology import SIB, Assignment, Device, Observation, Patient, Stream, subject_iri
 from sib import Chunk, Client
 from tests.support.server import Server
 
-FEVERS = 'SELECT ?id { ?alarm sib:alarmKind "temperature-high" ; sib:subject/sib:id ?id }'
+FEVERS = 'SELECT ?subject { ?alarm sib:alarmKind "temperature-high" ; sib:subject ?subject }'
 FEVER_EVERY_S = 3.7
 
 
@@ -79,7 +79,7 @@ class Ward:
                     time=datetime.now(UTC),
                 )
             )
-            assert (await anext(alarms)).added == [{"id": f"p{number}"}]
+            assert (await anext(alarms)).added == [{"subject": subject_iri(f"p{number}")}]
             self.alarmed_s.append(time.time() - began)
 
 

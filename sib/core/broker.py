@@ -285,7 +285,7 @@ class Broker:
         grant.require_reader()
         # A large write's stream is in the graph a moment before its samples can be read.
         async with self.writer.apply_lock:
-            known = self.stores.streams.read(stream, self.stores.graph)
+            known = self.stores.streams.get(stream)
         if known is None or not self.audit.note_read(grant, known.graph):
             raise NotFound(f"there is no stream <{stream}>")
 

@@ -111,7 +111,8 @@ async def assessed(kp: Context, assessment: Assessment) -> None:
 @processor.on_records(Stream, history=False, withdrawals=True, observed_property=_WATCHED)
 async def stream_changed(kp: Context, stream: Stream) -> None:
     if kp.withdrawn and kp.subject:
-        kp.state.get("sampled_until", {}).pop(stream.iri, None)
+        for key in ("sampled_until", "streams"):
+            kp.state.get(key, {}).pop(stream.iri, None)
         _close_technical(kp, stream.iri)
         await corrections.on_stream_withdrawn(kp, stream.observed_property, stream.iri)
         backfill.invalidate_all(kp)
@@ -128,6 +129,7 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
     delivered_until = kp.state.setdefault("sampled_until", {})
     overwrites = first <= delivered_until.get(stream.iri, first) and kp.origin is not Origin.REPLAY
     delivered_until[stream.iri] = max(last, delivered_until.get(stream.iri, last))
+    kp.state.setdefault("streams", {})[stream.iri] = (observed, is_dense(stream))
     chunk = chunk[np.isfinite(chunk.values)]
     if not len(chunk):
         if overwrites:

@@ -122,6 +122,8 @@ async def rebuild_graph(stores: Stores, writer: Writer) -> None:
 
 async def scrub_views(stores: Stores, writer: Writer) -> None:
     """Remove the traces of deleted rows from the views, letting writes pass between the steps."""
+    async with writer.apply_lock:
+        await asyncio.to_thread(stores.views.rewrite_buffers)
     # Blocks of samples are most of the file, and name nobody.
     steps, has_more = scrub_in_steps(stores.views.writer, but="blocks"), True
     while has_more:

@@ -27,7 +27,6 @@ CREATE TABLE IF NOT EXISTS journal (
     graph TEXT NOT NULL, arrival INTEGER NOT NULL, origin TEXT NOT NULL, event BLOB NOT NULL,
     PRIMARY KEY (processor, partition, position)
 );
-CREATE INDEX IF NOT EXISTS journal_spans ON journal (processor, partition) WHERE origin = 'span';
 """
 _ROWS = (
     "SELECT position, graph, arrival, origin, event FROM journal"

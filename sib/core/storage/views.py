@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol
 
-from sib.core.storage.database import connect, scrub, transaction
+from sib.core.storage.database import connect, transaction
 
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS applied (seq INTEGER NOT NULL);
@@ -17,8 +17,6 @@ INSERT INTO applied SELECT 0 WHERE NOT EXISTS (SELECT 1 FROM applied);
 
 class Buffered(Protocol):
     """The redo log of a buffer in memory."""
-
-    table: str
 
     def store(self) -> None: ...
 
@@ -72,12 +70,11 @@ class Views:
         finally:
             self.writer.execute("PRAGMA synchronous = NORMAL")
 
-    def scrub(self) -> None:
+    def rewrite_buffers(self) -> None:
+        """Drop the records of what the buffers no longer hold, as an erasure must."""
         with transaction(self.writer):
             for log in self.buffer_logs:
                 log.rewrite()
-        buffers = (log.table for log in self.buffer_logs)
-        scrub(self.writer, "state", "journal", "streams", "timeline", *buffers)
 
     def close(self) -> None:
         for connection in (*self._readers, self.writer):

@@ -44,7 +44,7 @@ Call = Callable[[Broker, Grant, Any, Request], Awaitable[object]]
 routes: list[Route] = []
 
 _QUICK_BYTES = 100_000
-_PAGE_BYTES = 8 << 20
+_PAGE_BYTES, _SMALL_PAGE_BYTES = 8 << 20, 16 << 10
 _A_STREAM, _STREAM_BYTES = f" <{SIB.Stream}> ".encode(), 4096
 _LONGEST_WAIT = 10 * MINUTE
 
@@ -114,6 +114,10 @@ def _writes(broker: Broker, grant: Grant, messages: Any) -> Iterator[Write | Sib
         steps: list[Step] = []
         refusal = None
         for sent in sent_steps:
+            if single := _single_sample(sent):
+                steps.append(single)
+                room -= 1
+                continue
             try:
                 made = _steps(broker, grant, sent)
             except SibError as error:
@@ -125,18 +129,27 @@ def _writes(broker: Broker, grant: Grant, messages: Any) -> Iterator[Write | Sib
             steps += made
             room -= sum(step.size for step in made)
             if room < 0:
-                raise LimitExceeded(
-                    f"the request holds over {broker.limits.rows} triples, or 64 times as many "
-                    "samples: send it in parts"
-                )
+                break
+        if room < 0:
+            raise LimitExceeded(
+                f"the request holds over {broker.limits.rows} triples, or 64 times as many "
+                "samples: send it in parts"
+            )
         yield refusal or Write(steps, grant, id_ or None, origin)
+
+
+def _single_sample(sent: Any) -> AddSample | None:
+    """Recognise the commonest step, without the cost of pattern matching."""
+    if type(sent) is list and len(sent) == 3:
+        kind, stream, data = sent
+        if kind == "samples" and type(stream) is str and type(data) is bytes and is_single(data):
+            return AddSample(stream, data)
+    return None
 
 
 def _steps(broker: Broker, grant: Grant, sent: list[Any]) -> list[Step]:
     match sent:
         case ["samples", str(stream), bytes(data)]:
-            if is_single(data):
-                return [AddSample(stream, data)]
             with parsing():
                 chunk = decode(stream, data)
             return [AddSamples(Samples(chunk, data))]
@@ -225,16 +238,18 @@ async def read_blocks(broker: Broker, grant: Grant, message: Any, _: Request) ->
         stream, (start, end) = str(message["stream"]), period_in(message)
     await broker.check_stream(stream, grant)
 
-    def page() -> tuple[list[bytes], int | None]:
+    def page(most_bytes: int) -> tuple[list[bytes], int | None]:
         blocks, size = [], 0
         for last, data in broker.stores.signals.blocks(stream, start, end):
             blocks.append(data)
             size += len(data)
-            if size > _PAGE_BYTES:
+            if size > most_bytes:
                 return blocks, last + 1
         return blocks, None
 
-    return await asyncio.to_thread(page)
+    # Most reads are of a few blocks, for which a thread would cost more than the work.
+    small = page(_SMALL_PAGE_BYTES)
+    return small if small[1] is None else await asyncio.to_thread(page, _PAGE_BYTES)
 
 
 @_route("POST", "/api/timeline")

@@ -9,7 +9,9 @@ import numpy as np
 
 from kps.care.vitals.alarms.live import close_case, open_case, open_cases
 from kps.care.vitals.alarms.store import (
+    activity_in,
     activity_of,
+    fetch_levels,
     fetch_spots,
     fetch_streamed,
     limits_of,
@@ -148,8 +150,7 @@ def score_within(kp: Context, seconds: float) -> None:
 
 async def score(kp: Context) -> None:
     mark_fired(kp, TIMER)
-    for observed, (newest, live) in kp.state.pop("unscored", {}).items():
-        await _read_streams(kp, Iri(observed), newest, live)
+    await _read_unscored(kp)
     inputs, limits = kp.state.get("inputs", {}), limits_of(kp)
     if not (inputs and _applies(kp)):
         _end_score(kp)
@@ -202,12 +203,34 @@ def _keep(kp: Context, name: str, value: object, time: datetime, source: str, li
         inputs[name] = {"value": value, "time": time, "source": source, "live": live}
 
 
+async def _read_unscored(kp: Context) -> None:
+    """Read the streams that have new samples. Every patient does this, so it makes few requests."""
+    unscored, streams = kp.state.pop("unscored", {}), kp.state.get("streams", {})
+    if kp.state.get("sampled_until", {}).keys() - streams.keys():  # in a state of format 1
+        streams = None
+    read = {
+        Iri(observed): await fetch_streamed(
+            kp, Iri(observed), newest - _LOOK_BACK, newest + 1, streams
+        )
+        for observed, (newest, _) in unscored.items()
+    }
+    if excusable := {p: each for p, each in read.items() if p in EFFORT_DEPENDENT and len(each)}:
+        levels = await fetch_levels(kp, [*excusable.values()], streams)
+        read |= {p: each[~activity_in(kp, each, levels).excused] for p, each in excusable.items()}
+    for observed, readings in read.items():
+        _keep_median(kp, observed, readings, unscored[observed][1])
+
+
 async def _read_streams(
-    kp: Context, observed: Iri, newest: int, live: bool, look_back: int = _LOOK_BACK
+    kp: Context, observed: Iri, newest: int, live: bool, look_back: int
 ) -> None:
-    """Record the median of the latest minute at rest as an input."""
     readings = await fetch_streamed(kp, observed, newest - look_back, newest + 1)
     readings = await _at_rest(kp, observed, readings) if len(readings) else readings
+    _keep_median(kp, observed, readings, live)
+
+
+def _keep_median(kp: Context, observed: Iri, readings: Readings, live: bool) -> None:
+    """Record the median of the readings' latest minute as an input."""
     if len(readings):
         last = int(readings.times[-1])
         value = float(np.median(readings.values[readings.times > last - GAP]))

@@ -1,5 +1,6 @@
 """Fetches readings from the broker for evaluation, and converts cases to alarms."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
@@ -13,11 +14,14 @@ from kps.care.vitals.science.evaluator import AlarmEvaluator, Case, RuleEvent
 from kps.care.vitals.science.readings import GAIN_WINDOW, GAP, Readings, gains
 from kps.care.vitals.science.rules import CONTINUOUS
 from kps.common.corrections import delay_notice, delay_s
+from kps.common.samples import fetch_samples
 from kps.common.timing import SECOND, to_datetime, to_micros
 from ontology import SIB, Alarm, Iri, Origin, Severity, Stream, subject_iri
 from ontology.devices import DAWN
 from sib import Context
 
+Streams = Mapping[str, tuple[str, bool]]
+"""By IRI: a stream's property, and whether it is dense."""
 _SPOTS = """SELECT ?o ?time ?value ?device { GRAPH $graph {
     ?o sosa:observedProperty $observed ; sosa:resultTime ?time ; sosa:hasSimpleResult ?value .
     FILTER(?time >= $since && ?time < $until)
@@ -60,32 +64,55 @@ async def evaluate_readings(
 
 async def activity_of(kp: Context, readings: Readings) -> Activity:
     """Fetch the exertion at each reading from the store, so that stream order does not matter."""
-    recovery_s = kp.parameters["recovery_s"]
-    since = int(readings.times[0] - recovery_s * SECOND - LOOK_BACK)
-    levels = await fetch_readings(kp, SIB.ActivityLevel, since, int(readings.times[-1]) + 1)
+    return activity_in(kp, readings, await fetch_levels(kp, [readings]))
+
+
+async def fetch_levels(
+    kp: Context, readings: list[Readings], streams: Streams | None = None
+) -> Readings:
+    """Fetch the activity levels that bear on any of the readings."""
+    since, until = zip(*(_period_of_levels(kp, each) for each in readings), strict=True)
+    return await fetch_readings(kp, SIB.ActivityLevel, min(since), max(until), streams)
+
+
+def _period_of_levels(kp: Context, readings: Readings) -> tuple[int, int]:
+    since = readings.times[0] - kp.parameters["recovery_s"] * SECOND - LOOK_BACK
+    return int(since), int(readings.times[-1]) + 1
+
+
+def activity_in(kp: Context, readings: Readings, levels: Readings) -> Activity:
+    recovery_s, (since, until) = kp.parameters["recovery_s"], _period_of_levels(kp, readings)
+    levels = levels[(levels.times >= since) & (levels.times < until)]
     threshold = kp.state.get("threshold") or kp.parameters["activity_threshold"]
     activity = activity_at(readings.times, levels.times, levels.values, threshold, recovery_s)
     return replace(activity, sources=tuple(dict(levels.sources).values()))
 
 
-async def fetch_readings(kp: Context, observed: Iri, since: int, until: int) -> Readings:
+async def fetch_readings(
+    kp: Context, observed: Iri, since: int, until: int, streams: Streams | None = None
+) -> Readings:
     parts = [
-        await fetch_streamed(kp, observed, since, until),
+        await fetch_streamed(kp, observed, since, until, streams),
         await fetch_spots(kp, observed, since, until),
     ]
     return Readings.joined([part for part in parts if len(part)])
 
 
-async def fetch_streamed(kp: Context, observed: Iri, since: int, until: int) -> Readings:
+async def fetch_streamed(
+    kp: Context, observed: Iri, since: int, until: int, streams: Streams | None = None
+) -> Readings:
+    """Fetch the samples of the subject's streams, which are looked up unless they are given."""
+    if streams is None:
+        found = await kp.client.records(Stream, subject=kp.subject, observed_property=observed)
+        streams = {s.iri: (observed, is_dense(s)) for s in found if not s.channels}
     parts = []
-    for stream in await kp.client.records(Stream, subject=kp.subject, observed_property=observed):
-        if not stream.channels:
-            chunk = await kp.client.signal(
-                stream.iri, to_datetime(since - 2 * GAP), to_datetime(until)
+    for iri, (its_property, dense) in sorted(streams.items()):
+        if its_property == observed:
+            chunk = await fetch_samples(
+                kp.client, iri, to_datetime(since - 2 * GAP), to_datetime(until)
             )
             chunk = chunk[np.isfinite(chunk.values)]
-            source, dense = (stream.iri, stream.iri), is_dense(stream)
-            whole = Readings.of(source, chunk.micros, chunk.values, stream=dense)
+            whole = Readings.of((iri, iri), chunk.micros, chunk.values, stream=dense)
             parts.append(whole[whole.times >= since])
     return Readings.joined(parts)
 
