@@ -235,7 +235,8 @@ class Processors:
         later = min((at for at in deadlines.values() if at > horizon), default=None)
         routine = [key for key in due if paced and key in inbox.deferrals]
         pressing = [key for key in due if not (paced and key in inbox.deferrals)]
-        urgent = dict.fromkeys((*pressing, *inbox.journal.rows, *inbox.deferrals.urgent))
+        queued = filter(inbox.journal.queue, inbox.deferrals.urgent)
+        urgent = dict.fromkeys((*pressing, *inbox.journal.rows, *queued))
         applied, share = self._stores.views.applied_seq, self._worker_pools.share
         mine = share(inbox.name, worker, urgent, applied)
         if routine and (room := _MOST_ROUTINE - len(busy) - len(mine)) > 0:
