@@ -36,10 +36,10 @@ class Replica:
         self.position = 0
         """The last transaction of the change feed that it holds."""
         self.epoch = stores.graph.feed.epoch
+        """It is reused only while this equals the feed's; -1 retires it."""
         self.is_ready = False
         """Whether it has started, and is between jobs."""
         self.idle_since = time.monotonic()
-        self.resident_at_start = 0
         self._stores = stores
         self._feed = stores.graph.feed
         self._path = stores.folder.path / "scratch" / f"replica-{uuid.uuid4().hex}"
@@ -71,7 +71,6 @@ class Replica:
         self._consistent_from = self._feed.head
         path = self._stores.graph.store_path if self._read_only else self._path
         await self._call((str(path), self._read_only), None)
-        self.resident_at_start = self.usage()[1]
 
     @property
     def backlog(self) -> int | None:

@@ -13,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from sib.core.grants import BUNDLED, SYSTEM
+from sib.core.grants import BUNDLED
 from sib.core.limits import Limits
 from sib.core.query.replica import Replica
 from sib.core.storage.stores import Stores
@@ -25,11 +25,13 @@ _TICK_S = 0.05
 """A job that has run for this long is measured, and other jobs stop waiting for its replica."""
 _LONG_S = 2.0
 _MOST_EACH, _MOST_IN_ALL = 4, 16
-"""Running jobs, for each credential and in all. Any credential may always run one."""
+"""Running jobs, for each credential and in all. Any credential may always run one, and the bundled
+processors their full share."""
 _MOST_BACKLOG = 2000
 """An idle replica catches up in the background when it is this many quads behind."""
 _SPARE_IDLE_S, _LAST_IDLE_S = 10, 60
-_MOST_KEPT_GROWTH = 128 << 20
+_MOST_KEPT_BYTES = 300 << 20
+"""A replica that has grown past this is replaced after its job."""
 _ADVICE = "narrow it, or look for patterns that share no variable"
 
 
@@ -94,8 +96,7 @@ class ReplicaPool:
         """Take a replica back. One whose job was abandoned midway is killed."""
         lease = self._busy.pop(replica)
         self._running[lease.who] -= 1
-        is_fit = replica.is_ready and replica.epoch == self._feed.epoch and not self._closed
-        if is_fit and lease.grown_bytes < _MOST_KEPT_GROWTH:
+        if replica.is_ready and replica.epoch == self._feed.epoch and not self._closed:
             if lease.who:
                 replica.idle_since = time.monotonic()
             self._idle.append(replica)
@@ -131,9 +132,7 @@ class ReplicaPool:
     def _assign(self) -> None:
         while lease := self._next_waiting():
             if not (replica := self._take_idle()):
-                slow_before = time.monotonic() - _TICK_S
-                all_slow = all(each.began < slow_before for each in self._busy.values())
-                if all_slow and not self._starting:
+                if self._needs_another(lease):
                     self._starting.add(replica := Replica(self._stores))
                     self._in_background(self._start(replica))
                 break
@@ -142,6 +141,16 @@ class ReplicaPool:
             lease.granted.set_result(replica)
         self._schedule_review()
 
+    def _needs_another(self, waiting: Lease) -> bool:
+        """Return whether every replica is held by a slow job.
+
+        On a busy machine every job is slow and more processes would not help, so the more there
+        are, the longer each must have been held.
+        """
+        doublings = 0 if waiting.blocks_writes else min(len(self._busy) - 1, 4)
+        slow_before = time.monotonic() - _TICK_S * 2**doublings
+        return not self._starting and all(each.began < slow_before for each in self._busy.values())
+
     def _next_waiting(self) -> Lease | None:
         while self._waiting and self._waiting[0].granted.done():
             self._waiting.popleft()
@@ -149,8 +158,8 @@ class ReplicaPool:
         for lease in self._waiting:
             running = self._running[lease.who]
             is_allowed = not running or (running < _MOST_EACH and has_room)
-            is_exempt = lease.blocks_writes or lease.who in (BUNDLED.name, SYSTEM.name)
-            if (is_allowed or is_exempt) and not lease.granted.done():
+            is_reserved = lease.who == BUNDLED.name and running < _MOST_EACH
+            if (is_allowed or is_reserved or lease.blocks_writes) and not lease.granted.done():
                 return lease
         return None
 
@@ -205,8 +214,10 @@ class ReplicaPool:
             if (elapsed_s := now - lease.began) < _TICK_S:
                 continue
             cpu_s, resident = replica.usage()
-            lease.baseline = lease.baseline or (cpu_s, min(resident, replica.resident_at_start))
+            lease.baseline = lease.baseline or (cpu_s, resident)
             lease.grown_bytes = resident - lease.baseline[1]
+            if resident > _MOST_KEPT_BYTES:
+                replica.epoch = -1
             spent_s = elapsed_s if lease.calls_out else cpu_s - lease.baseline[0] + _TICK_S
             if spent_s > lease.seconds:
                 self._kill(replica, TooSlow, f"takes more than {lease.seconds:.3g} s")

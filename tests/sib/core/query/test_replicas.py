@@ -4,7 +4,7 @@ import json
 import re
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from urllib.parse import quote
 
 import psutil
@@ -182,3 +182,14 @@ def test_erasure_reaches_the_replicas(serve):
     for path in server.data.rglob("*"):
         with suppress(FileNotFoundError, IsADirectoryError):
             assert b"Cosini" not in path.read_bytes(), path
+
+
+def test_a_credential_has_at_most_four_replicas_and_others_get_theirs(patient):
+    with ExitStack() as stack:
+        for _ in range(7):
+            stack.enter_context(send(patient, "query", ENDLESS))
+        eventually(lambda: len(computing(patient)) == 4)
+        with patient.http(new_token(patient, "reader")) as http:
+            assert http.post("/query", data={"query": "ASK { ?a ?b ?c }"}).json()["boolean"]
+        assert len(computing(patient)) == 4
+    eventually(lambda: not computing(patient))
