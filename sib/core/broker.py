@@ -87,7 +87,7 @@ class Broker:
         self.subscriptions = SubscriptionRegistry(
             stores.graph, log, apply_lock, self.limits, guard, self.audit
         )
-        self._dispatch = Dispatcher(stores)
+        self._dispatch = Dispatcher(stores, guard)
         self._applier = Applier(stores, self.subscriptions.engine, self._dispatch)
         self.writer = Writer(
             log,

@@ -32,6 +32,7 @@ from sib.core.processors.inbox import Inbox
 from sib.core.processors.journal import MOST_FETCHED, JournalEntry
 from sib.core.processors.retries import is_current
 from sib.core.processors.sample_queues import SampleQueue
+from sib.core.processors.trigger_limits import StopTrigger
 from sib.core.processors.triggers import RecordTrigger
 from sib.core.processors.worker_pool import LONGEST_POLL_S, WorkerPools
 from sib.core.query.datasets import Dataset
@@ -40,7 +41,7 @@ from sib.core.storage.stores import Stores
 from sib.core.subscriptions.engine import new_watch
 from sib.core.writes.draft import Step, Write
 from sib.core.writes.records import Put, SetState, Withdraw
-from sib.errors import BadInput, Conflict, Unavailable
+from sib.errors import BadInput, Conflict, LimitExceeded, Unavailable
 
 logger = logging.getLogger(__name__)
 _MOST_RETRIES = 100
@@ -144,15 +145,21 @@ class Processors:
         return len(dead_letters)
 
     async def keep_retrying(self) -> None:
-        """Put failed events back in their inboxes as they fall due, until cancelled."""
+        """Requeue failed events as they fall due, and log stopped triggers, until cancelled."""
         while True:
             await asyncio.sleep(max(0.05, 1 / self._clock.speed))
             async with self._writer.apply_lock:
                 inboxes = self._dispatch.inboxes.values()
                 due = [entry for inbox in inboxes for entry in self._due_retries(inbox)]
-            if not due:
+                steps: list[Step] = [
+                    StopTrigger(inbox.name, trigger.name, trigger.error)
+                    for inbox in inboxes
+                    for trigger in inbox.queries
+                    if trigger.error
+                ]
+            steps += [SetState(key, None, partition) for key, partition in due]
+            if not steps:
                 continue
-            steps: list[Step] = [SetState(key, None, partition) for key, partition in due]
             with suppress(Unavailable):  # they stay due
                 await self._writer.write(Write(steps, SYSTEM))
 
@@ -187,6 +194,8 @@ class Processors:
         With `compact`, queued samples come apart from the other events, each stream described once.
         """
         inbox, deadline = self.inbox(name, grant), time.monotonic() + min(wait_s, LONGEST_POLL_S)
+        if busy is not None and inbox.stopped_triggers:
+            raise LimitExceeded(inbox.stopped_triggers[0])
         await self._worker_pools.note(name, worker, busy)
         while True:
             async with self._writer.apply_lock:
@@ -288,6 +297,7 @@ class Processors:
             for _, graph, value in self._stores.state.scan(f"{DEAD_LETTER}{inbox.name}/")
             if grant.may_read(graph)
         ]
+        failures += [{"subject": None, "error": each} for each in inbox.stopped_triggers]
         workers = len(self._worker_pools.workers(inbox.name))
         running = "failing" if failures else "running"
         return {

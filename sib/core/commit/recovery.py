@@ -1,5 +1,7 @@
 """Brings the stores back in step with the log after a stop or a crash."""
 
+import asyncio
+
 from sib.base.clock import Clock
 from sib.core.change import Change
 from sib.core.commit.applier import Applier
@@ -38,12 +40,14 @@ async def recover(log: Log, stores: Stores, dispatch: Dispatcher, applier: Appli
             batch = []
     graph.apply(batch)
     graph.apply([change.undone() for change in reversed(ahead)])
-    dispatch.load()
+    # In a thread, because a trigger's query needs the event loop to reach its replica.
+    await asyncio.to_thread(dispatch.load)
     for first in range(0, len(ahead), _BATCH):
         changes = ahead[first : first + _BATCH]
-        applier.apply(applied + 1 + first, changes, applier.assess(changes)[0])
+        impacts, _ = applier.assess(changes)
+        await asyncio.to_thread(applier.apply, applied + 1 + first, changes, impacts)
     now = Clock().micros()
-    async for _, data in log.read(max(log.last_seq, log.first_seq) - 1):
+    async for _seq, data in log.read(max(log.last_seq, log.first_seq) - 1):
         now = max(now, Change.arrival_in(data))  # the clock may have run fast
         break
     stores.signals.review_heads(now)

@@ -3,6 +3,8 @@
 All of it follows from the log, so recovery, or another broker, arrives at the same inboxes.
 """
 
+import sys
+
 from pyoxigraph import Quad
 
 from ontology import Origin
@@ -14,6 +16,7 @@ from sib.core.processors.inbox import Inbox
 from sib.core.processors.journal import Journal
 from sib.core.processors.sample_queues import SampleQueues, Source
 from sib.core.processors.triggers import QueryTrigger, RecordTrigger, resources_changed
+from sib.core.query.guard import QueryGuard
 from sib.core.storage.stores import Stores
 from sib.core.storage.streams import KnownStream
 from sib.core.subscriptions.engine import SubscriptionEngine
@@ -21,8 +24,9 @@ from sib.core.subscriptions.watch import Delta, Watch
 
 
 class Dispatcher:
-    def __init__(self, stores: Stores) -> None:
-        self.engine = SubscriptionEngine()
+    def __init__(self, stores: Stores, guard: QueryGuard) -> None:
+        self.engine = _new_engine()
+        self._guard = guard
         Journal.create_tables(stores.views)
         self._queues = SampleQueues(stores.views)
         self.inboxes: dict[str, Inbox] = {}
@@ -40,7 +44,7 @@ class Dispatcher:
         for key, _, value in self._stores.state.scan(REGISTRATION):
             name = key.removeprefix(REGISTRATION)
             self.inboxes[name] = Inbox(name, self._queues, self._stores)
-            self.inboxes[name].register(wire.unpack(value), catch_up=False)
+            self.inboxes[name].register(wire.unpack(value), self._guard, catch_up=False)
         self._index()
 
     def needs_graph(self, change: Change) -> bool:
@@ -56,6 +60,10 @@ class Dispatcher:
         erased = [graph for graph, part in change.parts.items() if part.erased]
         for watch, delta in sorted(deltas, key=lambda pair: self._queries[pair[0]][1].name):
             inbox, trigger = self._queries[watch]
+            if delta.error:
+                trigger.error = str(delta.error)
+                self.engine.remove(watch)
+                continue
             inbox.post(trigger.changed(delta), *stamp)
             if trigger.selects_streams:
                 self._listeners.clear()
@@ -164,19 +172,24 @@ class Dispatcher:
                     self.inboxes.pop(name).journal.drop()
             else:
                 inbox = self.inboxes[name] = inbox or Inbox(name, self._queues, self._stores)
-                for events in inbox.register(wire.unpack(value), catch_up=True):
+                for events in inbox.register(wire.unpack(value), self._guard, catch_up=True):
                     inbox.post(events, seq, arrival, Origin.REPLAY)
             self._index()
 
     def _index(self) -> None:
-        self.engine, self._queries, self._records = SubscriptionEngine(), {}, {}
+        self.engine, self._queries, self._records = _new_engine(), {}, {}
         self._listeners.clear()
         for inbox in self.inboxes.values():
-            for query in inbox.queries:
+            for query in (each for each in inbox.queries if not each.error):
                 self.engine.add(query.watch)
                 self._queries[query.watch] = (inbox, query)
             for record in inbox.records:
                 self._records.setdefault(record.kind, []).append((inbox, record))
+
+
+def _new_engine() -> SubscriptionEngine:
+    """A join's time grows with the change's size, uncapped, and is not shared with the others'."""
+    return SubscriptionEngine(sys.float_info.max, share_after_overrun=1.0)
 
 
 def registers(part: GraphChange) -> bool:

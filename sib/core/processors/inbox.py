@@ -14,7 +14,9 @@ from sib.core.processors.deferrals import Deferrals
 from sib.core.processors.journal import POSITIONS_PER_SEQ, Journal, JournalEntry
 from sib.core.processors.retries import RetrySchedule
 from sib.core.processors.sample_queues import SampleQueues, Source
+from sib.core.processors.trigger_limits import STOPPED
 from sib.core.processors.triggers import Addressed, Event, QueryTrigger, RecordTrigger
+from sib.core.query.guard import QueryGuard
 from sib.core.storage.stores import Stores
 
 
@@ -45,7 +47,7 @@ class Inbox:
         self._position = 0
 
     def register(
-        self, registration: dict[str, Any], *, catch_up: bool
+        self, registration: dict[str, Any], guard: QueryGuard, *, catch_up: bool
     ) -> list[Iterable[Addressed]]:
         """Install the triggers, and return the history for new ones.
 
@@ -62,15 +64,26 @@ class Inbox:
         for name, spec in registration["triggers"].items():
             is_new = catch_up and not (same and before["triggers"].get(name) == spec)
             found: Iterable[Addressed]
+            if STOPPED in spec:
+                continue
             if spec["kind"] == "records":
                 self.records.append(RecordTrigger(name, spec, self.owner, iri))
                 found = self.records[-1].present(self._stores)
             else:
-                self.queries.append(QueryTrigger(name, spec, self.owner, self._stores))
+                self.queries.append(QueryTrigger(name, spec, self.owner, self._stores, guard))
                 found = self.queries[-1].start()
             if is_new and spec["history"]:
                 present.append(found)
         return present
+
+    @property
+    def stopped_triggers(self) -> list[str]:
+        """A message for each trigger that was stopped for passing its limits."""
+        return [
+            f"the trigger {name!r} was stopped, as {spec[STOPPED]}. Then start the processor again"
+            for name, spec in self.registration["triggers"].items()
+            if STOPPED in spec
+        ]
 
     def partition_of(self, graph: str) -> str:
         return graph if self.registration["per_subject"] else ""

@@ -18,14 +18,17 @@ from ontology import PREFIXES, PROV, subject_id
 from sib.base.rdf import TYPE, GraphName, Node, dump_quads, graph_key, named_node, text_of
 from sib.base.sparql import parse_query
 from sib.core.change import GraphChange
-from sib.core.grants import Grant
+from sib.core.grants import BUNDLED, Grant
+from sib.core.processors.trigger_limits import LimitedSelect
 from sib.core.query.datasets import Dataset
+from sib.core.query.guard import QueryGuard
 from sib.core.query.jobs import Row
 from sib.core.query.results import term_json
 from sib.core.storage.latest import LATEST_PREFIX
 from sib.core.storage.stores import Stores
 from sib.core.subscriptions.engine import new_watch
 from sib.core.subscriptions.watch import Delta
+from sib.errors import SibError
 
 Event = list[Any]
 Addressed = tuple[str, Event]
@@ -38,8 +41,12 @@ class QueryTrigger:
     It reports changed rows, or the samples of the streams that they name.
     """
 
-    def __init__(self, name: str, spec: dict[str, Any], grant: Grant, stores: Stores) -> None:
+    def __init__(
+        self, name: str, spec: dict[str, Any], grant: Grant, stores: Stores, guard: QueryGuard
+    ) -> None:
         self.name = name
+        self.error: str | None = None
+        """Why it has just been stopped, until that is logged."""
         self.selects_streams = spec["kind"] == "samples"
         self.streams: Counter[str] = Counter()
         self._history = spec["history"]
@@ -50,10 +57,19 @@ class QueryTrigger:
             Dataset.resolve(grant, (), (), union=True),
             sys.maxsize - 1,  # a processor must miss nothing
         )
+        self._select = LimitedSelect(guard, grant.name)
+        self.watch.is_trusted = grant.name == BUNDLED.name
+        if not self.watch.is_trusted:
+            self.watch.select = self._select
 
     def start(self) -> Iterator[Addressed]:
         """Run the query, and return an iterator of events for what already matches."""
-        rows = self.watch.start(self._stores.graph.store)
+        try:
+            rows = self.watch.start(self._stores.graph.store)
+        except SibError as error:
+            self.error = str(error)
+            return iter(())
+        self._select.is_starting = False
         if not self.selects_streams:
             return self._rows(Delta(rows))
         self.streams.update(self._streams_in(rows))

@@ -5,6 +5,7 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 
 from pyoxigraph import Quad, Store
 
@@ -23,7 +24,7 @@ _GROWS_TEXT = re.compile(r"\b(CONCAT|REPLACE)\b|\\u", re.I)
 """Nested, these can double a string again and again. An escape could spell their names."""
 _SEARCH_S, _SEED_S = 0.25, 0.0005
 """The time for a change's joins: a base, and more for each changed quad that starts a search."""
-_TOO_SLOW = "the subscription holds up writes for too long: narrow its query"
+_TOO_SLOW = "the query holds up writes for too long: narrow it"
 
 
 def new_watch(query: Query, dataset: Dataset, most_rows: int) -> Watch:
@@ -40,8 +41,9 @@ def is_incremental(query: Query) -> bool:
 class Impact:
     """One change's effect. Call `before` and `after` on either side of applying it."""
 
-    def __init__(self, seconds: float = math.inf, feed: ChangeFeed | None = None) -> None:
+    def __init__(self, seconds: float, feed: ChangeFeed | None, share_after_overrun: float) -> None:
         self._feed = feed
+        self._share_after_overrun = share_after_overrun
         self.deferred: dict[Watch, None] = {}
         self.removed: list[Seed] = []
         self.added: list[Seed] = []
@@ -103,16 +105,22 @@ class Impact:
                             found[watch].append(match)
             except TimeoutError:
                 self._overrun.add(family)
-                deadline += 0.05 * allowed_s  # so that the others are not ended for this one
+                # More time, so that the others are not ended for this one.
+                deadline = time.thread_time() + self._share_after_overrun * allowed_s
         return found
 
 
 class SubscriptionEngine:
     """Indexes standing queries. One whose join around a change exceeds `seconds` is ended."""
 
-    def __init__(self, seconds: float = math.inf, feed: ChangeFeed | None = None) -> None:
-        self._seconds = seconds
-        self._feed = feed
+    def __init__(
+        self,
+        seconds: float = math.inf,
+        feed: ChangeFeed | None = None,
+        *,
+        share_after_overrun: float = 0.05,
+    ) -> None:
+        self._new_impact = partial(Impact, seconds, feed, share_after_overrun)
         self._families: dict[Shape, Family] = {}
         self._joins: PatternIndex[tuple[Family, int]] = PatternIndex()
         self._others: PatternIndex[Watch] = PatternIndex()
@@ -156,7 +164,7 @@ class SubscriptionEngine:
         self._volatile.discard(watch)
 
     def impact_of(self, change: Change) -> Impact:
-        impact = Impact(self._seconds, self._feed)
+        impact = self._new_impact()
         for part in change.parts.values():
             if self._joins:
                 impact.removed += self._seeds(part.removed)
@@ -169,12 +177,14 @@ class SubscriptionEngine:
         return impact
 
     def runs_again_for(self, change: Change) -> bool:
+        if self._listing_graphs and any(part.exists is not None for part in change.parts.values()):
+            return True
         quads = (*change.removed, *change.added) if self._others else ()
         return any(True for quad in quads for _ in self._others.matching(quad))
 
     def impact_of_time(self) -> Impact:
         """Return the impact of passing time, on the queries that use NOW()."""
-        impact = Impact(feed=self._feed)
+        impact = self._new_impact()
         impact.mark(self._volatile)
         return impact
 

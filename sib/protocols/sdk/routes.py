@@ -1,6 +1,7 @@
 """The routes that the SDK calls. They speak MessagePack, and the SDK is their interface."""
 
 import asyncio
+import sys
 from collections.abc import Awaitable, Callable, Iterator
 from functools import lru_cache
 from itertools import islice
@@ -22,6 +23,7 @@ from sib.core.broker import Broker
 from sib.core.change import Samples
 from sib.core.grants import BUNDLED, Grant, Role
 from sib.core.processors.checkpoints import AdvanceCheckpoint, Checkpoint
+from sib.core.query import jobs
 from sib.core.writes.draft import Step, Write
 from sib.core.writes.records import Attach, Put, Withdraw
 from sib.core.writes.samples import AddSample, AddSamples, PutStream
@@ -302,8 +304,13 @@ async def _check_trigger_query(broker: Broker, grant: Grant, text: str) -> None:
     """Run a trigger's query once, so that one over the limits is refused before it is logged."""
     query, dataset = broker.prepare_query(text, grant)
     broker.guard.check_standing(query.where)
-    if grant.name != BUNDLED.name:
-        await broker.select(query, dataset)
+
+    async def discard(_: bytes) -> None:
+        pass
+
+    if grant.name != BUNDLED.name and query.form in ("SELECT", "ASK"):
+        job = jobs.Serialize(jobs.Request.of(query, dataset), "text/csv", sys.maxsize)
+        await broker.stream(query, job, discard)
 
 
 @_route("POST", "/api/processors/{name}/inbox")
