@@ -12,6 +12,7 @@ from benchmarks import harness
 from benchmarks.harness import PROLOGUE, Endpoint, insert, reading
 
 PATIENTS, FEW, MANY, PER_SOCKET = 10_000, 10, 10_000, 500
+MOST = 100_000
 SMALL, LARGE = 100_000 // 6, 1_000_000 // 6
 _numbers = count(LARGE)
 
@@ -55,7 +56,7 @@ def running_again_ms(subscriptions: int) -> float:
 
 
 async def main() -> None:
-    with harness.sibilla("--kp", "none") as server:
+    with harness.sibilla("--kp", "none", env={"SIB_LIMITS_SUBSCRIPTIONS": str(MOST)}) as server:
         endpoint = Endpoint(server.url, server.token)
         await endpoint.fill(range(SMALL), PATIENTS)
         socket = await subscribe(endpoint, range(FEW))
@@ -71,10 +72,18 @@ async def main() -> None:
         listening[-1].cancel()
         await asyncio.wait(listening[-1:])
         large = await latency_ms(endpoint, socket)
+        listening.append(asyncio.create_task(socket.receive()))
+        for first in range(MANY, MOST, PER_SOCKET):
+            other = await subscribe(endpoint, range(first, first + PER_SOCKET))
+            listening.append(asyncio.create_task(other.receive()))
+        listening[len(others) + 1].cancel()
+        await asyncio.wait([listening[len(others) + 1]])
+        most = await latency_ms(endpoint, socket)
         await endpoint.session.close()
     print(f"{FEW} subscriptions: {few:.2f} ms; running all again {running_again_ms(FEW):.1f} ms")
     print(f"{MANY} subscriptions: {many:.2f} ms; running all again {running_again_ms(MANY):.0f} ms")
     print(f"{MANY} subscriptions on 1,000,000 quads, not 100,000: {large:.2f} ms")
+    print(f"{MOST} subscriptions on those: {most:.2f} ms")
 
 
 if __name__ == "__main__":
