@@ -1,4 +1,4 @@
-"""`sib ontology`."""
+"""`sib ontology` and `sib explain`."""
 
 import json
 from pathlib import Path
@@ -18,6 +18,7 @@ Source = Annotated[
     str, typer.Argument(metavar="FILE.ttl", help="A Turtle file, or an installed pack's name.")
 ]
 Name = Annotated[str, typer.Argument(help="The pack's name, from `sib ontology list`.")]
+_UNSETTLED = "The packs are still being applied to the stored data, in the background."
 
 
 @ontology.command()
@@ -33,6 +34,8 @@ def add(
     report = _send(source, {"force": json.dumps(force)}, url, token)
     _print_report(report)
     print(printable(f"{'Replaced' if report['replaces'] else 'Added'} {report['name']}."))
+    if not report["settled"]:
+        print(_UNSETTLED)
 
 
 @ontology.command()
@@ -86,6 +89,54 @@ def remove(name: Name, url: Url = None, token: Token = None) -> None:
     print(printable(f"Removed {name}."))
 
 
+@ontology.command()
+def warnings(as_json: Json = False, url: Url = None, token: Token = None) -> None:
+    """List the stored data that the packs' shapes warn of, and any suspended rule."""
+    from sib.cli.routes import call
+
+    report = call(url, token, "GET", "/api/warnings")
+    if as_json:
+        print(json.dumps(report))
+        return
+    _print_report(report)
+    if not report["settled"]:
+        print(_UNSETTLED)
+    elif not report["findings"]:
+        print("There are no warnings.")
+
+
+def explain(
+    resource: Annotated[str, typer.Argument(help="An IRI or a prefixed name: subject:anna.")],
+    predicate: Annotated[
+        str | None, typer.Argument(help="Explain only its values, stated ones too.")
+    ] = None,
+    as_json: Json = False,
+    url: Url = None,
+    token: Token = None,
+) -> None:
+    """Show what is concluded about a resource, with the rules and the facts behind it."""
+    from sib.cli.routes import call
+
+    asked = {"resource": resource} | ({"predicate": predicate} if predicate else {})
+    explanations = call(url, token, "GET", "/api/explanations", parameters=asked)
+    if as_json:
+        print(json.dumps({"explanations": explanations}))
+        return
+    for each in explanations:
+        _print_explanation(each, "")
+    if not explanations:
+        print("Nothing is concluded about it: all that is known was stated.")
+
+
+def _print_explanation(step: dict[str, Any], indent: str) -> None:
+    note = "" if step["rule"] else "  (see above)" if step["concluded"] else "  (stated)"
+    print(printable(f"{indent}{step['triple']}{note}"))
+    if step["rule"]:
+        print(printable(f"{indent}  by {step['place']}: {' '.join(step['rule'].split())}"))
+    for ground in step["grounds"]:
+        _print_explanation(ground, indent + "    ")
+
+
 def _send(source: str, parameters: dict[str, str], url: str | None, token: str | None) -> Any:
     body, headers = _turtle(source).encode(), {"Content-Type": "text/turtle"}
     answer = with_client(
@@ -109,10 +160,6 @@ def _turtle(source: str) -> str:
 
 def _print_report(report: dict[str, Any]) -> None:
     if report["findings"]:
-        _print_findings(report["findings"])
+        columns = ("severity", "resource", "message", "graph")
+        print_table(columns, [[each[name] for name in columns] for each in report["findings"]])
         print(f"Violations: {report['violations']}. Warnings: {report['warnings']}.")
-
-
-def _print_findings(findings: list[dict[str, str]]) -> None:
-    columns = ("severity", "resource", "message", "graph")
-    print_table(columns, [[each[column] for column in columns] for each in findings])

@@ -18,6 +18,7 @@ from ontology.terms import (
 )
 from sib.base.rdf import DEFAULT, TYPE, GraphName, Node, Term, graph_key, moved
 from sib.core.writes.draft import Draft, by_resource
+from sib.core.writes.pack_effects import note_stated
 
 _WITHOUT_SUBJECT: dict[Term, NamedNode] = {
     NamedNode(SIB.Device): NamedNode(INVENTORY_GRAPH),
@@ -33,8 +34,14 @@ def is_subject(term: Term | GraphName) -> bool:
 
 
 def to_add(draft: Draft, quads: list[Quad]) -> list[Quad]:
+    """Return the quads that a client states, each in its graph."""
     if draft.bare:
         return quads
+    note_stated(draft, placed := _placed(draft, quads))
+    return placed
+
+
+def _placed(draft: Draft, quads: list[Quad]) -> list[Quad]:
     placed = [quad for quad in quads if not isinstance(quad.graph_name, DefaultGraph)]
     if len(placed) == len(quads):
         return quads

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from pyoxigraph import Quad
 
 from ontology.terms import ONTOLOGY_GRAPH
-from sib.base.rdf import graph_named, moved, text_of
+from sib.base.rdf import graph_named, moved
 from sib.base.sparql import GraphOperation
-from sib.core.storage.latest import LATEST_PREFIX
+from sib.core.reasoning.facts import is_latest
+from sib.core.reasoning.ledger import Ledger
 from sib.core.writes import graph_routing
 from sib.core.writes.draft import Draft
+from sib.core.writes.pack_effects import note_stated
 from sib.errors import BadInput, LimitExceeded, NotFound
 
 
@@ -66,14 +68,16 @@ class ManageGraphs:
         if not (draft.grant.may_read(source) and draft.has_graph(source)):
             self._fail(source, "does not exist")
         elif source != target:
+            ledger = Ledger(draft, graph_named(source))
             quads = [
                 moved(quad, graph)
                 for quad in contents(draft, source)
-                if draft.bare or not text_of(quad.subject).startswith(LATEST_PREFIX)
+                if draft.bare or not (is_latest(quad) or ledger.is_concluded(quad))
             ]
             if self.operation.verb != "ADD":
                 empty(draft, target, drop=False)
             draft.set_graph(target, True)
+            note_stated(draft, quads)
             draft.add(quads)
             if self.operation.verb == "MOVE":
                 empty(draft, source, drop=True)

@@ -15,9 +15,10 @@ from typing import Any
 from pyoxigraph import Literal, NamedNode, Quad
 
 from ontology.documents import compact, triples
-from ontology.terms import RDF, RDFS, SH, XSD
+from ontology.terms import RDF, RDFS, SH, SIB, XSD
 from ontology.values import from_literal
 from sib.base.rdf import TYPE, Term, text_of
+from sib.core.packs.pack_set import PackSet, bundled
 
 Check = Callable[[Term], str | None]
 """A constraint. It returns None for a good value, and otherwise what the value must be."""
@@ -30,7 +31,9 @@ _COMPARISONS = {
     "maxExclusive": (operator.lt, "less than"),
 }
 _REMEMBERED, _REMEMBERED_LENGTH = 256, 4096
-_STRUCTURAL = {"path", "minCount", "maxCount", "lessThanOrEquals", "message"}
+_INERT = ("message", "severity", "name", "description", "order", "group")
+_STRUCTURAL = {"path", "minCount", "maxCount", "lessThanOrEquals", *_INERT}
+_NUMBERS = (XSD.double, XSD.float, XSD.decimal, XSD.integer)
 _PYTHON_TYPES: dict[str, type] = {
     XSD.double: float,
     XSD.float: float,
@@ -50,57 +53,11 @@ class _Property:
     not_after: NamedNode | None
 
 
-class Shapes:
-    def __init__(self) -> None:
+class _Compiler:
+    def __init__(self, statements: Iterable[Quad]) -> None:
         self._facts: dict[Term, dict[str, list[Term]]] = defaultdict(lambda: defaultdict(list))
-        for triple in (*triples("shapes"), *triples("vocabulary")):
+        for triple in statements:
             self._facts[triple.subject][triple.predicate.value].append(triple.object)
-        self._by_class: dict[Term, list[list[_Property]]] = defaultdict(list)
-        self._by_predicate: dict[Term, list[list[_Property]]] = defaultdict(list)
-        self._applicable: dict[tuple[tuple[Term, ...], ...], list[_Property]] = {}
-        for said in list(self._facts.values()):
-            if said[SH.targetClass] or said[SH.targetSubjectsOf]:
-                shape = [self._property(node) for node in said[SH.property]]
-                for target in said[SH.targetClass]:
-                    for kind in self._subclasses(target):
-                        self._by_class[kind].append(shape)
-                for predicate in said[SH.targetSubjectsOf]:
-                    self._by_predicate[predicate].append(shape)
-
-    def violations(self, said: Description) -> list[str]:
-        """Return one resource's violations, as messages."""
-        problems: list[str] = []
-        for rule in self._rules_for(tuple(said.get(TYPE, ())), tuple(said)):
-            values = said.get(rule.path, ())
-            if not rule.least <= len(values) <= rule.most:
-                problems.append(_miscounted(rule, len(values)))
-            for value in values:
-                if problem := rule.check(value):
-                    problems.append(f"{compact(rule.path.value)} {problem}, and is {_shown(value)}")
-                if rule.not_after:
-                    problems += (
-                        f"{compact(rule.path.value)} must not be after {_shown(bound)}"
-                        for bound in said.get(rule.not_after, ())
-                        if not _holds(operator.le, value, bound)
-                    )
-        return problems
-
-    def _rules_for(self, kinds: tuple[Term, ...], keys: tuple[NamedNode, ...]) -> list[_Property]:
-        """Return the constraints that apply to a resource with these classes and predicates."""
-        rules = self._applicable.get((kinds, keys))
-        if rules is None:
-            shapes = {id(s): s for kind in kinds for s in self._by_class.get(kind, ())}
-            shapes.update((id(s), s) for key in keys for s in self._by_predicate.get(key, ()))
-            rules = [r for shape in shapes.values() for r in shape if r.least or r.path in keys]
-            if len(self._applicable) >= _REMEMBERED:
-                self._applicable.clear()
-            if sum(len(text_of(term)) for term in (*kinds, *keys)) < _REMEMBERED_LENGTH:
-                self._applicable[kinds, keys] = rules
-        return rules
-
-    def _subclasses(self, root: Term) -> set[Term]:
-        below = [node for node, said in self._facts.items() if root in said[RDFS.subClassOf]]
-        return {root}.union(*map(self._subclasses, below))
 
     def _property(self, node: Term) -> _Property:
         said = self._facts[node]
@@ -166,11 +123,120 @@ class Shapes:
         return [*said[RDF.first], *self._list(said[RDF.rest][0])] if said[RDF.first] else []
 
 
+class Shapes(_Compiler):
+    """The bundled shapes."""
+
+    def __init__(self) -> None:
+        super().__init__((*triples("shapes"), *triples("vocabulary")))
+        self._by_class: dict[Term, list[list[_Property]]] = defaultdict(list)
+        self._by_predicate: dict[Term, list[list[_Property]]] = defaultdict(list)
+        self._applicable: dict[tuple[tuple[Term, ...], ...], list[_Property]] = {}
+        for said in list(self._facts.values()):
+            if said[SH.targetClass] or said[SH.targetSubjectsOf]:
+                shape = [self._property(node) for node in said[SH.property]]
+                for target in said[SH.targetClass]:
+                    for kind in self._subclasses(target):
+                        self._by_class[kind].append(shape)
+                for predicate in said[SH.targetSubjectsOf]:
+                    self._by_predicate[predicate].append(shape)
+
+    def violations(self, said: Description) -> list[str]:
+        """Return one resource's violations, as messages."""
+        return _violations(self._rules_for(tuple(said.get(TYPE, ())), tuple(said)), said)
+
+    def _rules_for(self, kinds: tuple[Term, ...], keys: tuple[NamedNode, ...]) -> list[_Property]:
+        """Return the constraints that apply to a resource with these classes and predicates."""
+        rules = self._applicable.get((kinds, keys))
+        if rules is None:
+            shapes = {id(s): s for kind in kinds for s in self._by_class.get(kind, ())}
+            shapes.update((id(s), s) for key in keys for s in self._by_predicate.get(key, ()))
+            rules = [r for shape in shapes.values() for r in shape if r.least or r.path in keys]
+            if len(self._applicable) >= _REMEMBERED:
+                self._applicable.clear()
+            if sum(len(text_of(term)) for term in (*kinds, *keys)) < _REMEMBERED_LENGTH:
+                self._applicable[kinds, keys] = rules
+        return rules
+
+    def _subclasses(self, root: Term) -> set[Term]:
+        below = [node for node, said in self._facts.items() if root in said[RDFS.subClassOf]]
+        return {root}.union(*map(self._subclasses, below))
+
+
+class QuickShapes(_Compiler):
+    """Accepts nodes for the packs' plainest shapes. Whatever it does not accept goes to pyshacl."""
+
+    def __init__(self, packs: PackSet, shapes: Iterable[Term]) -> None:
+        super().__init__({**bundled(), **packs.triples})
+        self._own = {quad.subject for quad in packs.triples}
+        self._rules = {
+            shape: [self._property(node) for node in self._facts[shape][SH.property]]
+            for shape in shapes
+            if self._is_plain(shape)
+        }
+
+    def covers(self, shape: Term) -> bool:
+        return shape in self._rules
+
+    def accepts(self, shape: Term, said: Description) -> bool:
+        return not _violations(self._rules[shape], said)
+
+    def _is_plain(self, shape: Term) -> bool:
+        return all(
+            name.startswith("target")
+            or name in (*_INERT, "rule")
+            or (name == "property" and self._is_plain_property(value))
+            for name, value in self._parameters(shape)
+        )
+
+    def _is_plain_property(self, node: Term) -> bool:
+        parameters = self._parameters(node)
+        paths = [value for name, value in parameters if name == "path"]
+        return len(paths) == 1 and all(self._is_plain_constraint(*each) for each in parameters)
+
+    def _is_plain_constraint(self, name: str, value: Term) -> bool:
+        text = text_of(value)
+        if name in _COMPARISONS:
+            return isinstance(value, Literal) and value.datatype.value in _NUMBERS
+        return name in (*_INERT, "in") or {
+            "path": isinstance(value, NamedNode),
+            "minCount": text.isdecimal(),
+            "maxCount": text.isdecimal(),
+            "datatype": text in (XSD.string, XSD.boolean, XSD.dateTime, *_NUMBERS),
+            "nodeKind": text in (SH.IRI, SH.Literal),
+            "node": text in (SIB.NumberShape, SIB.TimeShape) and value not in self._own,
+        }.get(name, False)
+
+    def _parameters(self, node: Term) -> list[tuple[str, Term]]:
+        said = self._facts[node].items()
+        own = (
+            (key.removeprefix(str(SH)), values) for key, values in said if key.startswith(str(SH))
+        )
+        return [(name, value) for name, values in own for value in values]
+
+
 def by_predicate(quads: Iterable[Quad]) -> Description:
     said: Description = {}
     for quad in quads:
         said.setdefault(quad.predicate, []).append(quad.object)
     return said
+
+
+def _violations(rules: list[_Property], said: Description) -> list[str]:
+    problems: list[str] = []
+    for rule in rules:
+        values = said.get(rule.path, ())
+        if not rule.least <= len(values) <= rule.most:
+            problems.append(_miscounted(rule, len(values)))
+        for value in values:
+            if problem := rule.check(value):
+                problems.append(f"{compact(rule.path.value)} {problem}, and is {_shown(value)}")
+            if rule.not_after:
+                problems += (
+                    f"{compact(rule.path.value)} must not be after {_shown(bound)}"
+                    for bound in said.get(rule.not_after, ())
+                    if not _holds(operator.le, value, bound)
+                )
+    return problems
 
 
 def _miscounted(rule: _Property, count: int) -> str:
@@ -217,6 +283,8 @@ def _has_datatype(value: Term, datatype: str) -> bool:
 
 def _holds(compare: Callable[[Any, Any], bool], left: Term, right: Term) -> bool:
     if not (isinstance(left, Literal) and isinstance(right, Literal)):
+        return False
+    if XSD.boolean in (left.datatype.value, right.datatype.value):  # Python takes it for a number
         return False
     try:
         return compare(*(from_literal(side.value, side.datatype.value) for side in (left, right)))

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Request, Response
 
 from sib.core.pack_service import PackService, Report
+from sib.core.reasoning.explanations import Explanation
 from sib.protocols.http.requests import TheGrant, read_body, utf8
 
 router = APIRouter(prefix="/api")
@@ -56,3 +57,19 @@ async def remove_pack(packs: ThePacks, grant: TheGrant, name: str) -> dict[str, 
     """Remove a pack and its conclusions. Stated data stays."""
     await packs.remove(name, grant)
     return {"removed": name}
+
+
+@router.get("/warnings")
+async def list_warnings(packs: ThePacks, grant: TheGrant) -> dict[str, Any]:
+    """List what the packs' shapes say of the stored data: counts, and the first hundred."""
+    violations, warnings, findings = await packs.findings(grant)
+    counts = {"violations": violations, "warnings": warnings}
+    return {**counts, "findings": findings, "settled": packs.is_settled}
+
+
+@router.get("/explanations")
+async def explain(
+    packs: ThePacks, grant: TheGrant, resource: str, predicate: str | None = None
+) -> list[Explanation]:
+    """Explain the conclusions about a resource; or, with a predicate, each of its values."""
+    return await packs.explain(resource, predicate, grant)

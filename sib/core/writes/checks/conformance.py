@@ -11,12 +11,13 @@ from pyoxigraph import NamedNode, Quad
 from ontology import PROV, QUDT, SIB, SOSA, Origin, properties, subject_id, subject_iri
 from ontology.documents import compact
 from ontology.records import time_zone
-from ontology.terms import SUBJECT_PREFIX
+from ontology.terms import SUBJECT_PREFIX, UNASSIGNED_GRAPH
 from sib.base.clock import from_micros
-from sib.base.rdf import TYPE, GraphName, Node, text_of
+from sib.base.rdf import TYPE, GraphName, Node, graph_key, text_of
 from sib.base.samples import MOST_AHEAD
 from sib.core.writes.draft import Draft
 from sib.core.writes.pack_changes import restore_after_upgrade
+from sib.core.writes.pack_effects import apply_packs
 from sib.core.writes.shapes import Description, Shapes, by_predicate
 from sib.errors import BadInput, ShapeViolation
 
@@ -29,7 +30,16 @@ _PROPERTY_LINKS = (NamedNode(SOSA.observedProperty), NamedNode(SIB.property))
 
 
 def check(draft: Draft, shapes: Shapes) -> None:
+    """Add what the packs conclude from the write, and raise `ShapeViolation` if it is refused."""
     restore_after_upgrade(draft)
+    of_packs = apply_packs(draft)
+    if problems := bundled_violations(draft, shapes) + of_packs:
+        listed = "; ".join(problems[:_MOST_REPORTED])
+        raise ShapeViolation(f"the write breaks the ontology's shapes and was not made. {listed}")
+
+
+def bundled_violations(draft: Draft, shapes: Shapes) -> list[str]:
+    """Return the first few violations of the bundled shapes and of the rules on graphs."""
     problems: list[str] = []
     dates: list[Quad] = []
     for node, graph in draft.resources:
@@ -40,17 +50,20 @@ def check(draft: Draft, shapes: Shapes) -> None:
                 *_misplaced(node, graph, said),
                 *_mismatched(node, said),
             ]
-            problems += [f"{node}: {problem}" for problem in found]
+            if found and not (
+                draft.grant.may_read(key := graph_key(graph)) or key == UNASSIGNED_GRAPH
+            ):
+                problems.append("a conclusion outside your grant would break them")
+            else:
+                problems += [f"{node}: {problem}" for problem in found]
             if _TIME in said and _SOURCE not in said:
                 dated = (Quad(node, _TIME, time, graph) for time in said[_TIME])
                 dates += (quad for quad in dated if quad in draft.added.get(node, ()))
         if len(problems) >= _MOST_REPORTED:
             break
-    if problems:
-        listed = "; ".join(problems[:_MOST_REPORTED])
-        raise ShapeViolation(f"the write breaks the ontology's shapes and was not made. {listed}")
     if dates and draft.origin is not Origin.REPLAY:  # which may run faster than the clock
         draft.on_arrival.append(partial(_refuse_future, dates))
+    return problems
 
 
 def _refuse_future(dates: list[Quad], arrival: int) -> None:

@@ -11,6 +11,7 @@ from pyoxigraph import NamedNode, Quad
 from ontology import PREFIXES, PROV, RDFS, SIB, SOSA
 from ontology.documents import compact, stated
 from sib.base.rdf import TYPE, GraphName, Node, text_of
+from sib.core.reasoning.ledger import CONCLUDED
 from sib.core.writes.draft import Draft, by_resource
 from sib.errors import Forbidden
 
@@ -31,7 +32,8 @@ class CheckDeviceRole:
     def plan(self, draft: Draft) -> None:
         if not all(draft.graphs.values()):
             raise _refusal(draft, "drop a graph")
-        if any(draft.below.state_of(key, graph) is not None for key, graph in draft.state):
+        files = (entry for entry in draft.state if not entry[0].startswith(CONCLUDED))
+        if any(draft.below.state_of(*entry) is not None for entry in files):
             raise _refusal(draft, "replace or delete a file")
         removed = by_resource(draft.removed)
         for node, graph in draft.resources:
@@ -62,8 +64,10 @@ def _classes(quads: Iterable[Quad]) -> list[str]:
 
 
 def _is_a(kind: str, roots: frozenset[str]) -> bool:
-    parents = stated(kind, RDFS.subClassOf)
-    return kind in roots or any(_is_a(parent, roots) for parent in parents)
+    above = [kind]
+    for each in above:  # a pack's classes may form a circle
+        above += set(stated(each, RDFS.subClassOf)).difference(above)
+    return not roots.isdisjoint(above)
 
 
 def _refusal(draft: Draft, action: str) -> Forbidden:

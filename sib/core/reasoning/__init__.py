@@ -1,0 +1,1 @@
+"""What packs do to data: conclusions that are maintained around each change, and shapes."""
