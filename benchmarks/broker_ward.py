@@ -23,7 +23,7 @@ import psutil
 
 from adapters.simulators.body import Body
 from ontology import SIB, Assignment, Device, Observation, Patient, Stream, subject_iri
-from sib import Chunk, Client
+from sib import Chunk, Client, Spool
 from tests.support.server import Server
 
 FEVERS = 'SELECT ?subject { ?alarm sib:alarmKind "temperature-high" ; sib:subject ?subject }'
@@ -34,6 +34,7 @@ FEVER_EVERY_S = 3.7
 class Ward:
     sib: Client
     options: argparse.Namespace
+    spool: Spool | None
     start: int = 0
     acknowledged_s: list[float] = field(default_factory=list)
     """For each write, from when it was due."""
@@ -59,10 +60,8 @@ class Ward:
             await asyncio.sleep(second + offset_s - time.time())
             times = np.array([second], "datetime64[s]").astype("datetime64[us]")
             chunks = (Chunk(s.iri, times, row[at : at + 1]) for at, s in enumerate(streams))
-            described = (
-                chain(*zip(streams, chunks, strict=True)) if self.options.like_gateway else None
-            )
-            await self.sib.publish(*(described or chunks))
+            described = chain.from_iterable(zip(streams, chunks, strict=True))
+            await (self.spool or self.sib).publish(*(described if self.spool else chunks))
             self.acknowledged_s.append(time.time() - second - offset_s)
 
     async def have_fevers(self) -> None:
@@ -107,8 +106,8 @@ def cpu_s(server: Server) -> np.ndarray:
 
 
 async def run(server: Server, options: argparse.Namespace) -> dict[str, object]:
-    async with server.client(patience_s=None) as sib:
-        ward = Ward(sib, options)
+    async with server.client(patience_s=None) as sib, Spool(server.data.parent, sib) as spool:
+        ward = Ward(sib, options, spool if options.spool else None)
         straps = [await ward.enrol(number) for number in range(options.patients)]
         await asyncio.to_thread(server.settle, "vitals", "activity", "attribution")
         ward.start, step_s = int(time.time()) + 2, 0 if options.together else 1 / len(straps)
@@ -122,6 +121,7 @@ async def run(server: Server, options: argparse.Namespace) -> dict[str, object]:
         spent = (cpu_s(server) - before) / (len(ward.acknowledged_s) - written)
         lag_s = max(each["lag_s"] for each in server.processors().values())
         await sending
+        await spool.drain()
         if fevers.done():
             fevers.result()
         fevers.cancel()
@@ -146,7 +146,7 @@ def run_peer(options: argparse.Namespace) -> dict[str, object]:
     checkout = options.peer.resolve()
     flags = ["--json", "--patients", options.peer_patients, "--seconds", options.seconds]
     flags += ["--warm-up", options.warm_up, *["--together"] * options.together]
-    flags += ["--like-gateway"] * options.like_gateway
+    flags += ["--spool"] * options.spool
     command = [checkout / ".venv/bin/python", Path(__file__).resolve(), *map(str, flags)]
     environment = {**os.environ, "PYTHONPATH": str(checkout)}
     return json.loads(subprocess.check_output(command, cwd=checkout, env=environment))
@@ -162,7 +162,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=600, help="after the warm-up")
     parser.add_argument("--warm-up", type=int, default=60, metavar="SECONDS")
     parser.add_argument("--together", action="store_true", help="all send at the same instant")
-    parser.add_argument("--like-gateway", action="store_true", help="repeat the Stream records")
+    parser.add_argument("--spool", action="store_true", help="send as the gateway does")
     parser.add_argument("--peer", type=Path, metavar="CHECKOUT")
     parser.add_argument("--peer-patients", type=int, default=100)
     parser.add_argument("--json", action="store_true")

@@ -103,9 +103,14 @@ class Recorder:
             taken, self._batch = self._batch, _Batch(asyncio.Future())
             for items, fingerprint in taken.spots:
                 await self._write(items, fingerprint)
-            for device, signals in taken.signals.values():
-                for items in self._split_by_subject(device, signals):
-                    await self._write(items, None)
+            # Written concurrently, they share one sync of the spool.
+            await asyncio.gather(
+                *(
+                    self._write(items, None)
+                    for device, signals in taken.signals.values()
+                    for items in self._split_by_subject(device, signals)
+                )
+            )
             taken.on_disk.set_result(None)
             if last:
                 return

@@ -121,6 +121,11 @@ def _predicates(kind: type) -> str:
     return " ".join(predicates(kind).values())
 
 
-async def commit_all(connection: Connection, batches: Sequence[Batch]) -> list[int | SibError]:
+async def commit_all(
+    connection: Connection, batches: Sequence[Batch], *, without_ids: bool = False
+) -> list[int | SibError]:
     """Send independent writes in one request."""
-    return await connection.write([batch._message() for batch in batches])
+    messages = [batch._message() for batch in batches]
+    return await connection.write(
+        [{**m, "id": None} for m in messages] if without_ids else messages
+    )

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self, TypeVar
 
-from ontology import Origin, Record
+from ontology import Origin, Record, Stream
 from sib.base import wire
 from sib.base.samples import Chunk
 from sib.client.batch import Batch, commit_all
@@ -22,6 +22,8 @@ logger = logging.getLogger(__name__)
 _FORMAT = 1
 _MOST_WRITES, _MOST_BYTES = 200, 1 << 20  # in one request
 _PAUSE_S, _LONGEST_PAUSE_S = 1.0, 60.0
+_SAMPLES = "samples-only:"
+"""Starts the id of a write that holds only live samples and their streams' records."""
 _SCHEMA = f"""
 PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
 PRAGMA secure_delete = ON; PRAGMA user_version = {_FORMAT};
@@ -58,6 +60,9 @@ class Spool:
         self._path = Path(folder) / "spool.sqlite"
         self._client = client
         self._added = asyncio.Event()
+        self._unstored: list[tuple[str, str, bytes]] = []
+        self._storing: asyncio.Task[None] | None = None
+        """The task that will store the `_unstored` writes, with one sync."""
         self._failed: set[str] = set()
         """The ids of the waiting writes on which the broker has failed."""
 
@@ -70,7 +75,7 @@ class Spool:
     async def __aexit__(self, *_: object) -> None:
         """Stop delivering. Waiting writes stay on disk for the next time."""
         self._delivery.cancel()
-        await asyncio.wait([self._delivery])
+        await asyncio.wait(filter(None, [self._delivery, self._storing]))
         await self._on_disk(self._database.close)
         self._thread.shutdown()
 
@@ -86,9 +91,18 @@ class Spool:
         """
         batch = self._client.batch(origin=origin, id=id)
         batch.publish(*items)
+        is_live = id is None and batch.origin is Origin.LIVE
+        if is_live and all(type(item) in (Stream, Chunk) for item in items):
+            batch.id = _SAMPLES + batch.id
+        if not (self._unstored and self._storing):
+            self._storing = asyncio.create_task(self._store())
+        self._unstored.append((batch.id, batch.origin.value, wire.pack(batch.steps)))
+        await asyncio.shield(self._storing)
+
+    async def _store(self) -> None:
+        rows, self._unstored = self._unstored, []
         await self._execute(
-            "INSERT OR IGNORE INTO writes (id, origin, steps) VALUES (?, ?, ?)",
-            (batch.id, batch.origin.value, wire.pack(batch.steps)),
+            "INSERT OR IGNORE INTO writes (id, origin, steps) VALUES (?, ?, ?)", *rows
         )
         self._added.set()
 
@@ -140,7 +154,10 @@ class Spool:
     async def _send(self, batches: list[Batch]) -> None:
         connection = self._client._connection
         try:
-            outcomes = await commit_all(connection, batches)
+            # Sent again in order, samples end as they would have. So they need no ids, which
+            # would keep them from sharing a log entry, and which the broker keeps for a week.
+            anonymous = all(batch.id.startswith(_SAMPLES) for batch in batches) and not self._failed
+            outcomes = await commit_all(connection, batches, without_ids=anonymous)
         except (Unavailable, Unauthenticated):
             raise
         except SibError as error:
@@ -212,10 +229,10 @@ class Spool:
                     " WHERE refusal GLOB 'the broker failed on this *' OR refusal GLOB 'HTTP 500 *'"
                 )
 
-    async def _execute(self, statement: str, values: tuple[object, ...]) -> None:
+    async def _execute(self, statement: str, *rows: tuple[object, ...]) -> None:
         def commit() -> None:
             with self._database as database:
-                database.execute(statement, values)
+                database.executemany(statement, rows)
 
         await self._on_disk(commit)
 

@@ -2,8 +2,8 @@ import asyncio
 import time
 from datetime import UTC, datetime, timedelta
 
-from ontology import SIB, Stream
-from sib import BadInput, Chunk, LimitExceeded, NotFound
+from ontology import SIB, Patient, Stream
+from sib import BadInput, Chunk, LimitExceeded, NotFound, Spool
 from sib.base import wire
 from sib.client.gathering import WriteGatherer
 
@@ -83,3 +83,16 @@ async def test_the_messages_of_the_first_released_sdk_are_understood(serve):
     )
     (work,) = call("POST", "/api/processors/old/inbox", asked)["work"]
     assert (work["checkpoint"], work["events"]) == ([1, events[0][0], None, b"\1"], events[1:])
+
+
+async def test_a_spools_samples_and_their_repeated_streams_share_a_log_entry(serve, tmp_path):
+    server, now = serve("--kp", "none"), datetime.now(UTC)
+    streams = [Stream(subject=f"p{n}", observed_property=SIB.Posture) for n in range(20)]
+    async with server.client() as sib:
+        before = await sib.publish(*streams, *(Chunk(s.iri, [now], [0]) for s in streams))
+        later = [now + timedelta(seconds=1)]
+        async with Spool(tmp_path, sib) as spool:
+            await asyncio.gather(*(spool.publish(s, Chunk(s.iri, later, [1])) for s in streams))
+            await spool.drain()
+        assert await sib.publish(Patient(id="p0")) == before + 2
+        assert (await sib.signal(streams[7].iri)).values.tolist() == [0, 1]

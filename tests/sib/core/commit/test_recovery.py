@@ -3,6 +3,7 @@ import shutil
 from ontology import Patient
 from tests.support.crashes import crash
 from tests.support.server import eventually, run_sib
+from tests.support.ward_crashes import crash_ward
 
 
 def test_no_acknowledged_write_is_lost_or_half_applied(serve):
@@ -23,3 +24,8 @@ def test_a_clean_stop_then_a_trimmed_log_and_a_missing_view(serve):
     shutil.rmtree(server.data / "graph")
     done = run_sib("serve", "--data", server.data, "--port", 0, check=False)
     assert "graph/FLUSHED is missing. Nothing was changed" in done.stderr
+
+
+async def test_a_killed_ward_loses_no_sample_and_raises_each_alarm_once(serve):
+    samples, alarms = await crash_ward(serve("--kp", "vitals"), kills=2)
+    assert samples > alarms > 0
