@@ -103,8 +103,10 @@ class Chunk:
 
 
 def between(chunk: Chunk, start: int, end: int) -> Chunk:
-    first, last = np.searchsorted(chunk.micros, (start, end))
-    return chunk if last - first == len(chunk) else chunk[first:last]
+    first, last = chunk.micros.searchsorted((start, end)).tolist()
+    if last - first == len(chunk):
+        return chunk
+    return _unchecked(chunk.stream, chunk.times[first:last], chunk.values[first:last])
 
 
 def merge(stream: str, chunks: Sequence[Chunk]) -> Chunk:
@@ -114,11 +116,11 @@ def merge(stream: str, chunks: Sequence[Chunk]) -> Chunk:
         return chunks[0] if chunks else Chunk(stream, [], [])
     times = np.concatenate([chunk.times for chunk in chunks])
     values = np.concatenate([chunk.values for chunk in chunks])
-    if not (times[1:] > times[:-1]).all():
+    if not (times.view(np.int64)[1:] > times.view(np.int64)[:-1]).all():
         order = np.argsort(times, kind="stable")
         order = order[np.append(times[order][1:] != times[order][:-1], True)]
         times, values = times[order], values[order]
-    return Chunk(stream, times, values)
+    return _unchecked(stream, times, values)
 
 
 def split(chunk: Chunk, most_values: int = MAX_VALUES) -> Iterator[Chunk]:
@@ -129,12 +131,12 @@ def split(chunk: Chunk, most_values: int = MAX_VALUES) -> Iterator[Chunk]:
         yield from (chunk[first : first + step] for first in range(0, len(chunk), step))
 
 
-def encode(chunk: Chunk) -> bytes:
+def encode(chunk: Chunk, *, deflate: bool = True) -> bytes:
     """Lossless. Times become differences, and bytes are grouped by their place in the word."""
     if chunk.values.shape == (1,):
         return _ONE_VALUE + ROW.pack(chunk.micros.item(), chunk.values.item())
     columns = chunk.values.shape[1] if chunk.values.ndim == 2 else 0
-    if len(chunk) < _WORTH_DEFLATING:
+    if len(chunk) < _WORTH_DEFLATING or not deflate:
         body = chunk.micros.astype("<i8").tobytes() + chunk.values.astype("<f8").tobytes()
         return _HEADER.pack(_PLAIN, len(chunk), columns) + body
     steps = np.diff(chunk.micros, prepend=0).astype("<i8")
@@ -163,8 +165,15 @@ def encode_row(row: bytes) -> bytes:
 
 
 def decode_rows(stream: str, rows: bytes) -> Chunk:
+    """Decode rows that are known to be in order of time."""
     table = np.frombuffer(rows, _ROWS)
-    return Chunk(stream, table["time"].copy(), table["value"].copy())
+    return _unchecked(stream, table["time"].copy(), table["value"].copy())
+
+
+def _unchecked(stream: str, times: NDArray[np.datetime64], values: NDArray[np.float64]) -> Chunk:
+    chunk = Chunk.__new__(Chunk)
+    chunk.stream, chunk.times, chunk.values = Iri(stream), times, values
+    return chunk
 
 
 def period_of(data: bytes) -> tuple[int, int]:
@@ -196,10 +205,7 @@ def decode(stream: str, data: bytes) -> Chunk:
     if is_single(data):  # most are, and NumPy's checks would cost more than all the rest
         micros, value = _ONE_SAMPLE.unpack(data)
         if EARLIEST <= micros < LATEST:
-            chunk = Chunk.__new__(Chunk)
-            chunk.stream, chunk.times = Iri(stream), np.array((micros,), _TIME)
-            chunk.values = np.array((value,))
-            return chunk
+            return _unchecked(stream, np.array((micros,), _TIME), np.array((value,)))
     try:
         method, count, columns = _HEADER.unpack_from(data)
         size = count * max(columns, 1)

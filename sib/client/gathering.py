@@ -12,7 +12,7 @@ Message = dict[str, Any]
 Send = Callable[[Sequence[Message]], Awaitable[list[int | SibError]]]
 _Waiting = tuple[Message, "asyncio.Future[int | SibError]"]
 
-_MOST_WRITES, _MOST_BYTES, _SMALL_BYTES = 250, 1 << 20, 32 << 10
+_MOST_WRITES, _MOST_BYTES, _SMALL_BYTES = 1000, 700_000, 32 << 10
 _QUIET_S, _LONGEST_S = 0.015, 0.1
 """While writes overlap, a request waits until none has come for the first, or for the second."""
 _RESUMING_TURNS = 6

@@ -138,7 +138,9 @@ class PartitionRun:
         self.handled += sum(map(len, taken.values())) - 1
         for index, pieces in taken.items():
             trigger, stream, graph, n_quads = sources[index]
-            data = encode(next(decode_all(stream, pieces))) if pieces[1:] else pieces[0]
+            data = (
+                encode(next(decode_all(stream, pieces)), deflate=False) if pieces[1:] else pieces[0]
+            )
             event, origin = [trigger, "samples", stream, n_quads, data], Origin.LIVE.value
             self._enter(graph, now, origin)
             if failure := await self._try(f"{self._cursor} {stream}", event, "", refusal):
@@ -232,6 +234,6 @@ class PartitionRun:
         self._kp.state, self._kp._timers = wire.unpack(self._saved) if self._saved else ({}, {})
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=32_768)
 def _stream(iri: str, n_quads: bytes) -> Stream:
     return from_quads(Stream, iri, load_quads(n_quads))

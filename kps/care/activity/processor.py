@@ -58,7 +58,7 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
         if first <= kept["read_until"] and last + CONTEXT >= kept["start"]:
             del state["days"][day]
     schedule.mark_due(kp, chunk, CONTEXT)
-    kp.defer_samples(stream.iri, kp.parameters["refresh_s"])
+    kp.defer_samples(stream.iri, 3 * kp.parameters["refresh_s"])
 
 
 @processor.on_timer

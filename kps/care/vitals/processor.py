@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from kps.care.vitals.alarms import backfill, battery, corrections, live, scoring, silence
-from kps.care.vitals.alarms.store import is_dense, newest_spot
+from kps.care.vitals.alarms.store import LEVEL_SPOTS, is_dense, newest_spot
 from kps.care.vitals.limits import effective_limits
-from kps.care.vitals.science.readings import Readings
+from kps.care.vitals.science.readings import NEVER, Readings
 from kps.care.vitals.science.rules import NEWS2, VITALS
 from kps.common.corrections import may_page, record_reattribution
 from kps.common.timing import to_datetime, to_micros
@@ -47,6 +47,8 @@ processor = Processor(
 @processor.on_records(Patient)
 async def enrolled(kp: Context, patient: Patient) -> None:
     born = patient.birth_date
+    if not kp.state:
+        kp.state[LEVEL_SPOTS] = NEVER
     kp.state |= {"patient": True, "born": born and [born.year, born.month, born.day]}
     if "inputs" in kp.state:
         scoring.score_within(kp, 0)
@@ -141,14 +143,14 @@ async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
     dense, newest = is_dense(stream), float(chunk.values[-1])
     if is_live and stream.processor is None:
         silence.on_reading(kp, stream.device, stream.iri, observed, newest, streaming=dense)
-    scoring.record_samples(kp, observed, int(chunk.micros[-1]), newest)
+    steady = scoring.record_samples(kp, observed, int(chunk.micros[-1]), newest)
     if not is_live:
         backfill.mark_due(kp, observed, chunk.micros)
     elif observed != SIB.ActivityLevel:
         source, device = (stream.iri, stream.iri), silence.name_of(stream.device)
         times, values = chunk.micros, chunk.values
         await live.on_readings(kp, observed, source, times, values, stream=dense, device=device)
-    live.defer_while_normal(kp, stream)
+    live.defer_while_normal(kp, stream, steady)
 
 
 @processor.on_records(Observation, withdrawals=True, without=Summary, observed_property=_WATCHED)
@@ -158,6 +160,8 @@ async def observed(kp: Context, reading: Observation) -> None:
     kind, source = reading.observed_property, (reading.device or "", reading.iri)
     times, values = np.array([to_micros(reading.time)]), np.array([reading.value])
     await _point_to_latest(kp, reading)
+    if kind == SIB.ActivityLevel:
+        kp.state[LEVEL_SPOTS] = max(int(times[0]), kp.state.get(LEVEL_SPOTS, to_micros(kp.now)))
     if kp.withdrawn:
         _close_technical(kp, reading.iri)
         corrections.on_readings_withdrawn(kp, kind, reading.iri, int(times[0]), int(times[0]))

@@ -106,7 +106,9 @@ class Applier:
         for stored, previous, row in stores.signals.append(tick):
             if (known := stores.streams.get(stream := stored.iri)) is None:
                 continue
-            self._dispatch.appended(seq, arrival, stream, encode_row(row))
+            data = encode_row(row)
+            for inbox, source in self._dispatch.listening_to(stream, known):
+                inbox.post_appended(source, data, seq, arrival)
             if known.vital:
                 self.latest.note_appended(stream, ROW.unpack(row)[1])
                 self.unsummarised[stream] = arrival

@@ -74,10 +74,11 @@ class Dispatcher:
             newest: dict[str, int] = {}
             for samples in part.samples:
                 is_newest = self._is_newest(samples, newest)
-                if is_newest and change.origin is Origin.LIVE and not change.is_format_1:
-                    self.appended(seq, change.arrival, samples.chunk.stream, samples.data)
-                else:
-                    for inbox, source in self._listening_to(samples.chunk.stream):
+                known = self._stores.streams.get(stream := samples.chunk.stream)
+                for inbox, source in self.listening_to(stream, known) if known else ():
+                    if is_newest and change.origin is Origin.LIVE and not change.is_format_1:
+                        inbox.post_appended(source, samples.data, seq, change.arrival)
+                    else:
                         inbox.post([(source.graph, source.event(samples.data))], *stamp)
             for key, value in part.state.items():
                 if not (erased and key.startswith(DEAD_LETTER)):
@@ -85,11 +86,6 @@ class Dispatcher:
         for graph in erased:
             for inbox in self.inboxes.values():
                 inbox.erase(graph, seq)
-
-    def appended(self, seq: int, arrival: int, stream: str, data: bytes) -> None:
-        """Post a live chunk that is newer than all its stream's other samples."""
-        for inbox, source in self._listening_to(stream):
-            inbox.post_appended(source, data, seq, arrival)
 
     def end_streams(self, streams: list[str]) -> None:
         """Stop events from referring to these streams' samples, which are about to be deleted."""
@@ -120,9 +116,7 @@ class Dispatcher:
         newest[stream] = max(last, samples.last)
         return samples.first > last
 
-    def _listening_to(self, stream: str) -> list[tuple[Inbox, Source]]:
-        if (known := self._stores.streams.get(stream)) is None:
-            return []
+    def listening_to(self, stream: str, known: KnownStream) -> list[tuple[Inbox, Source]]:
         cached = self._listeners.get(stream)
         if cached is None or cached[0] is not known:
             listeners = [

@@ -109,19 +109,28 @@ class SignalStore:
         self, stream: str, start: int = EARLIEST, end: int = LATEST, *, uncommitted: bool = False
     ) -> Iterator[tuple[int, bytes]]:
         """Yield the last time and the encoded data of each block that overlaps the period."""
+        for last, block in self._pieces(stream, start, end, uncommitted):
+            yield last, encode(block, deflate=False) if isinstance(block, Chunk) else block
+
+    def _pieces(
+        self, stream: str, start: int, end: int, uncommitted: bool
+    ) -> Iterator[tuple[int, bytes | Chunk]]:
         if stored := self.streams.get(stream):
             connection = self._views.writer if uncommitted else self._views.reader
             # Read first: what another thread seals meanwhile is then seen twice, and not missed.
             unsealed = self._unsealed(stored, uncommitted)
-            for last, data in self._blocks(connection, stored.id, start, end):
-                start = last + 1
-                yield last, data
+            if not unsealed or start < unsealed.micros[0]:
+                for last, data in self._blocks(connection, stored.id, start, end):
+                    start = last + 1
+                    yield last, data
             if unsealed and len(unsealed := between(unsealed, start, max(start, end))):
-                yield int(unsealed.micros[-1]), encode(unsealed)
+                yield int(unsealed.micros[-1]), unsealed
 
     def read(self, stream: str, start: int = EARLIEST, end: int = LATEST) -> Chunk:
-        chunks = decode_all(stream, (data for _, data in self.blocks(stream, start, end)))
-        return between(merge(stream, list(chunks)), start, end)
+        pieces = [piece for _, piece in self._pieces(stream, start, end, uncommitted=False)]
+        chunks = [*decode_all(stream, (each for each in pieces if isinstance(each, bytes)))]
+        chunks += (each for each in pieces if isinstance(each, Chunk))
+        return between(merge(stream, chunks), start, end)
 
     def newest_value(self, stream: str, until: int) -> Chunk | None:
         """The newest sample up to `until` that is not missing, of a stream without channels."""

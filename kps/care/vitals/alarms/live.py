@@ -1,5 +1,7 @@
 """Evaluates live readings as they arrive."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +14,9 @@ from kps.common.timing import SECOND, to_micros
 from ontology import SIB, Acknowledgement, Iri, Stream
 from sib import Context
 
-_NORMAL_WAIT_S = 15
+Range = tuple[float, float]
+ANY_VALUE = (-math.inf, math.inf)
+_NORMAL_WAIT_S = 30
 _LAPSE = 6 * 3600 * SECOND
 """After this long without readings, an acknowledged alarm ends."""
 
@@ -54,13 +58,14 @@ async def on_readings(
         kp.publish(alarm_of(kp, case))
 
 
-def defer_while_normal(kp: Context, stream: Stream) -> None:
-    """Let the stream's samples wait while none of them can begin or end an alarm."""
+def defer_while_normal(kp: Context, stream: Stream, steady: Range = ANY_VALUE) -> None:
+    """Let the stream's samples wait while they are `steady` and can begin or end no alarm."""
     cases = kp.state.get("cases", {}).values()
     if all(case["kind"] != SILENT for case in cases) and (
         normal := evaluator_for(kp, kp.state).normal_range(stream.observed_property)
     ):
-        kp.defer_samples(stream.iri, _NORMAL_WAIT_S, low=normal[0], high=normal[1])
+        low, high = max(normal[0], steady[0]), min(normal[1], steady[1])
+        kp.defer_samples(stream.iri, _NORMAL_WAIT_S, low=low, high=high)
 
 
 async def _close_lapsed(kp: Context, observed: Iri, previous: int, time: int) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kps.care.vitals.alarms.live import close_case, open_case, open_cases
+from kps.care.vitals.alarms.live import ANY_VALUE, Range, close_case, open_case, open_cases
 from kps.care.vitals.alarms.store import (
     activity_in,
     activity_of,
@@ -56,8 +56,11 @@ async def record_spot(kp: Context, observed: Iri, reading: Readings) -> None:
         record_input(kp, MEASURED[observed], float(reading.values[0]), time, reading.sources[0][1])
 
 
-def record_samples(kp: Context, observed: Iri, newest: int, value: float) -> None:
-    """Schedule a score: soon if the stream's points seem to have changed, and else rarely."""
+def record_samples(kp: Context, observed: Iri, newest: int, value: float) -> Range:
+    """Schedule a score: soon if the stream's points seem to have changed, and else rarely.
+
+    Return the values that would not bring the score forward.
+    """
     if observed in MEASURED and not _is_stale(kp, to_datetime(newest)):
         sampled_until = kp.state.setdefault("unscored", {})
         if newest >= sampled_until.get(observed, [newest])[0]:
@@ -70,6 +73,9 @@ def record_samples(kp: Context, observed: Iri, newest: int, value: float) -> Non
             and news2.points({name: value}) == news2.points({name: known["value"]})
         )
         score_within(kp, every_s if steady else min(every_s, _SOON_S))
+        if steady:
+            return news2.band_of(name, value)
+    return ANY_VALUE
 
 
 def forget(kp: Context, source: str) -> None:

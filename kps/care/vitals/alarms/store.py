@@ -22,6 +22,8 @@ from sib import Context
 
 Streams = Mapping[str, tuple[str, bool]]
 """By IRI: a stream's property, and whether it is dense."""
+LEVEL_SPOTS = "level_spots_until"
+"""The state's key for a time after which no activity level is an observation."""
 _SPOTS = """SELECT ?o ?time ?value ?device { GRAPH $graph {
     ?o sosa:observedProperty $observed ; sosa:resultTime ?time ; sosa:hasSimpleResult ?value .
     FILTER(?time >= $since && ?time < $until)
@@ -70,8 +72,13 @@ async def activity_of(kp: Context, readings: Readings) -> Activity:
 async def fetch_levels(
     kp: Context, readings: list[Readings], streams: Streams | None = None
 ) -> Readings:
-    """Fetch the activity levels that bear on any of the readings."""
+    """Fetch the activity levels that bear on any of the readings.
+
+    Given `streams`, it trusts the state to know of all their sources, and may need no query.
+    """
     since, until = zip(*(_period_of_levels(kp, each) for each in readings), strict=True)
+    if streams is not None and kp.state.setdefault(LEVEL_SPOTS, to_micros(kp.now)) < min(since):
+        return await fetch_streamed(kp, SIB.ActivityLevel, min(since), max(until), streams)
     return await fetch_readings(kp, SIB.ActivityLevel, min(since), max(until), streams)
 
 

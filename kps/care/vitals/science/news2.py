@@ -45,6 +45,13 @@ def points(values: Mapping[str, Any], spo2_scale: int = 1) -> dict[str, int]:
     return scored
 
 
+def band_of(name: str, value: float) -> tuple[float, float]:
+    """Return a range around a measurement in which its points on scale 1 stay the same."""
+    scale, tops = 10 if name == "temperature" else 1, (-math.inf, *_BANDS[name][0], math.inf)
+    at = bisect_left(tops, math.floor(round(value * scale, 6) + 0.5))
+    return (tops[at - 1] + 0.5) / scale, (tops[at] + 0.499) / scale
+
+
 def response(scored: Mapping[str, int]) -> str | None:
     """Return the clinical response, or None if the score is low but inputs are missing."""
     total = sum(scored.values())

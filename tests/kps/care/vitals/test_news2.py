@@ -1,6 +1,6 @@
 import pytest
 
-from kps.care.vitals.science.news2 import points, response
+from kps.care.vitals.science.news2 import band_of, points, response
 
 WELL = {
     "breathing_rate": 16,
@@ -42,3 +42,13 @@ def test_the_response_and_that_an_incomplete_score_is_never_low():
     assert response(points({"pulse": 125, "oxygen": True, "spo2": 95})) == "urgent"
     assert response(points({"pulse": 125, "oxygen": True, "spo2": 90})) == "emergency"
     assert response(points({"pulse": 70})) is None
+
+
+@pytest.mark.parametrize("name", ["breathing_rate", "spo2", "systolic", "pulse", "temperature"])
+def test_no_value_in_a_band_has_other_points(name):
+    values = [step / 20 for step in range(5000)]
+    for value in values[::37]:
+        low, high = band_of(name, value)
+        inside = [each for each in values if low <= each <= high]
+        assert value in inside
+        assert points({name: inside[0]}) == points({name: inside[-1]})
