@@ -6,15 +6,13 @@ import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-import numpy as np
 from pyoxigraph import RdfFormat, Store
 
-from adapters.devices.zephyr.decoder import Decoder
-from adapters.simulators.body import Body
-from adapters.simulators.zephyr import summary_frames
 from benchmarks import harness
-from ontology import Origin, Patient
+from benchmarks.broker_ward import readings
+from ontology import HourlySummary, Origin, Patient, Stream
 from ontology.activity import DailyActivity
+from sib import Chunk
 from tests.support.server import Server, eventually
 
 DAYS = 16
@@ -23,7 +21,9 @@ START = datetime(2024, 3, 1, tzinfo=UTC)
 
 
 def megabytes(folder: Path) -> float:
-    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
+    """Hard links count once."""
+    files = (path.stat() for path in folder.rglob("*") if path.is_file())
+    return sum({each.st_ino: each.st_size for each in files}.values()) / 1e6
 
 
 def settle(server: Server) -> None:
@@ -33,28 +33,49 @@ def settle(server: Server) -> None:
     server.stop()
 
 
-def disk() -> None:
-    with harness.sibilla("--kp", "activity", env={"SIB_RETENTION_LOG_HOURS": "0"}) as server:
-        server.sib.publish(Patient(id="p"))
+def patient_day(days: int, *, merged: bool) -> dict[str, float]:
+    """Return the megabytes of the graph and of the rest. `merged` keeps only hourly summaries."""
+    settings = {"SIB_RETENTION_LOG_HOURS": "0"}
+    settings |= {"SIB_RETENTION_MINUTE_SUMMARY_DAYS": "1"} if merged else {}
+    with harness.sibilla("--kp", "activity", env=settings) as server:
+        sib, columns = server.sib, readings(1, days * 86_400)
+        streams = {each: Stream(subject="p", observed_property=each) for each in columns}
+        sib.publish(Patient(id="p"), *streams.values())
         settle(server)
-        empty, decoder = megabytes(server.data), Decoder()
+        empty = megabytes(server.data), megabytes(server.data / "graph")
         server.start()
-        for hour in range(24 * DAYS):
-            seconds = np.arange(3600) + int((START + timedelta(hours=hour)).timestamp())
-            decoder.feed(summary_frames(Body(1), seconds))
-            signals = decoder.take(lambda clock: clock, [])
-            server.sib.publish(*(i for s in signals for i in s.items("p")), origin=Origin.IMPORT)
-        eventually(lambda: len(server.sib.records(DailyActivity)) == DAYS)
+        for first in range(0, days * 86_400, 3600):
+            start = START + timedelta(seconds=first)
+            chunks = (
+                Chunk.regular(streams[each].iri, start, 1, values[first : first + 3600])
+                for each, values in columns.items()
+            )
+            sib.publish(*chunks, origin=Origin.IMPORT)
+        eventually(lambda: len(sib.records(DailyActivity)) == days)
+        if merged:
+            server.settle("activity")
+            server.stop()
+            server.start()
+            eventually(lambda: len(sib.records(HourlySummary)) == 4 * 24 * days, 60 * days)
         settle(server)
-        own = (megabytes(server.data) - empty) / DAYS
+        graph = megabytes(server.data / "graph") - empty[1]
+        return {"graph": graph / days, "rest": (megabytes(server.data) - empty[0] - graph) / days}
+
+
+def disk(days: int) -> None:
+    for merged in (False, True):
+        parts = patient_day(days, merged=merged)
+        print(
+            f"seven streams at 1 Hz, with {'hourly' if merged else 'minute'} summaries: "
+            f"{sum(parts.values()):.1f} MB a day, of which the graph {parts['graph']:.1f}",
+            flush=True,
+        )
     with tempfile.TemporaryDirectory() as folder:
         store = Store(folder)
         store.update(harness.insert(*(harness.reading(n, 0) for n in range(20_000))))
         store.flush()
         store.optimize()
-        samples = sum(len(signal.times) for signal in signals) * 24
-        peer = megabytes(Path(folder)) / 20_000 * samples
-    print(f"a strap's {len(signals)} streams at 1 Hz: {own:.1f} MB a day")
+        peer = megabytes(Path(folder)) / 20_000 * 7 * 86_400
     print(f"an observation for each sample in Oxigraph, extrapolated: {peer:.0f} MB a day")
 
 
@@ -79,5 +100,5 @@ async def restart() -> None:
 
 
 if __name__ == "__main__":
-    disk()
+    disk(DAYS)
     asyncio.run(restart())

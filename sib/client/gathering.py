@@ -43,10 +43,16 @@ class WriteGatherer:
         return outcome
 
     async def close(self) -> None:
-        if self._sending:
+        if self._sending and not self._sending.done():
             self._sending.cancel()
             await asyncio.wait([self._sending])
-            self._sending = None
+        self._abandon([])
+
+    def _abandon(self, sent: list[_Waiting]) -> None:
+        for _, outcome in (*sent, *self._waiting):
+            if not outcome.done():
+                outcome.set_result(Unavailable("the client was closed before its answer came"))
+        self._waiting.clear()
 
     async def _send_all(self) -> None:
         group: list[_Waiting] = []
@@ -56,10 +62,7 @@ class WriteGatherer:
                 if len(group) > 1 or self._waiting:
                     await self._linger(len(group))
         finally:
-            for _, outcome in (*group, *self._waiting):
-                if not outcome.done():
-                    outcome.set_result(Unavailable("the client was closed before its answer came"))
-            self._waiting.clear()
+            self._abandon(group)
 
     def _next_group(self) -> list[_Waiting]:
         group, room = list[_Waiting](), _MOST_BYTES

@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import signal
 import subprocess
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 import trustme
@@ -55,6 +55,24 @@ async def test_a_plain_client_reads_its_write_on_the_other_broker(pair):
             writing.post("/update", data={"update": f"INSERT DATA {{ <urn:s> <urn:p> {number} }}"})
             asked = {"query": f"ASK {{ <urn:s> <urn:p> {number} }}"}
             assert reading.get("/query", params=asked).json()["boolean"]
+
+
+async def test_ticks_sent_to_either_broker_give_both_the_same_samples(pair):
+    streams = [Stream(subject=f"tick-{n}", observed_property=SIB.HeartRate) for n in range(6)]
+    start = datetime.now(UTC) - timedelta(hours=1)
+    async with pair[0].client() as first, pair[1].client() as second:
+        await first.publish(*streams)
+        for step in range(20):
+            time = [start + timedelta(seconds=10 * step)]
+            await asyncio.gather(
+                *(
+                    (first, second)[(step + n) % 2].publish(Chunk(each.iri, time, [step + n]))
+                    for n, each in enumerate(streams)
+                )
+            )
+        for sib in (first, second):
+            for n, each in enumerate(streams):
+                assert (await sib.signal(each.iri)).values.tolist() == [*range(n, n + 20)]
 
 
 async def test_busy_brokers_take_turns(pair):
