@@ -160,6 +160,17 @@ def is_single(data: bytes) -> bool:
     return len(data) == _ONE_SAMPLE.size and data.startswith(_ONE_VALUE)
 
 
+def join_singles(chunks: list[bytes]) -> list[bytes]:
+    """Return encoded single samples as one chunk, or as they are unless their times rise."""
+    if len(chunks) == 1:
+        return chunks
+    rows = np.frombuffer(b"".join(chunks), _SINGLES)
+    micros = rows["time"].astype("<i8")
+    if not (micros[1:] > micros[:-1]).all():
+        return chunks
+    return [_HEADER.pack(_PLAIN, len(rows), 0) + micros.tobytes() + rows["value"].tobytes()]
+
+
 def encode_row(row: bytes) -> bytes:
     return _ONE_VALUE + row
 
@@ -183,6 +194,10 @@ def period_of(data: bytes) -> tuple[int, int]:
         return micros, micros
     times = decode("", data).micros
     return int(times[0]), int(times[-1])
+
+
+APPENDED = "appended"
+"""In place of an event's origin, this marks a live chunk that was its stream's newest."""
 
 
 class Deferral(NamedTuple):

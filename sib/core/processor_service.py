@@ -16,6 +16,7 @@ from ontology.records import ProcessorDescription
 from sib.base import wire
 from sib.base.clock import SECOND, Clock
 from sib.base.rdf import named_node
+from sib.base.samples import APPENDED
 from sib.base.sparql import parse_query
 from sib.core.commit.writer import Writer
 from sib.core.grants import SYSTEM, Grant, Role
@@ -46,7 +47,7 @@ from sib.errors import BadInput, Conflict, LimitExceeded, Unavailable
 logger = logging.getLogger(__name__)
 _MOST_RETRIES = 100
 """In a second, for each processor."""
-_MOST_PARTITIONS, _MOST_ROUTINE, _MOST_BYTES = 250, 24, 4 << 20
+_MOST_PARTITIONS, _MOST_ROUTINE, _MOST_BYTES = 64, 24, 4 << 20
 _LOOK_AGAIN_S = 0.2
 """How often to look again at work that belongs to another worker, in case that one leaves."""
 
@@ -244,8 +245,10 @@ class Processors:
         later = min((at for at in deadlines.values() if at > horizon), default=None)
         routine = [key for key in due if paced and key in inbox.deferrals]
         pressing = [key for key in due if not (paced and key in inbox.deferrals)]
-        queued = filter(inbox.journal.queue, inbox.deferrals.urgent)
-        urgent = dict.fromkeys((*pressing, *inbox.journal.rows, *queued))
+        posted = filter(
+            inbox.journal.has_events, (*inbox.journal.pressing, *inbox.deferrals.urgent)
+        )
+        urgent = dict.fromkeys((*pressing, *posted))
         applied, share = self._stores.views.applied_seq, self._worker_pools.share
         mine = share(inbox.name, worker, urgent, applied)
         if routine and (room := _MOST_ROUTINE - len(busy) - len(mine)) > 0:
@@ -278,8 +281,10 @@ class Processors:
                     "deferrals": saved.deferrals,
                 }
             else:
+                live = Origin.LIVE.value
+                events[:] = (e._replace(origin=live) if e.origin == APPENDED else e for e in events)
                 events += (
-                    JournalEntry(at, source.graph, arrival, Origin.LIVE.value, source.event(data))
+                    JournalEntry(at, source.graph, arrival, live, source.event(data))
                     for at, arrival, source, data in islice(queue, len(queued))
                 )
             work.append(each)

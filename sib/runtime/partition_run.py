@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from functools import lru_cache
 from typing import Any
@@ -12,7 +12,7 @@ from ontology import Iri, Origin, Stream, from_quads, subject_id
 from sib.base import wire
 from sib.base.clock import SECOND, from_micros, to_micros
 from sib.base.rdf import load_quads
-from sib.base.samples import LATEST, Deferral, decode, decode_all, encode, may_wait
+from sib.base.samples import APPENDED, LATEST, Deferral, decode, join_singles, may_wait
 from sib.client.batch import Batch
 from sib.client.client import Client
 from sib.client.rows import Changes, value_of
@@ -22,6 +22,8 @@ from sib.runtime.definition import Definition
 from sib.runtime.status_board import CrashedTooOften, tracker
 
 logger = logging.getLogger(__name__)
+_Source = tuple[str, str, str, bytes]
+"""A trigger, and a stream's IRI, graph and description."""
 _MOST_TIMERS = 1000
 _PAUSES_S = (5, 60, 600, 3600, 86_400)
 """Before each further try of a timer that has failed."""
@@ -53,8 +55,7 @@ class PartitionRun:
         self._batch = client.batch()
         self._kp = Context(client, iri, parameters, self._batch)
         self._kp._deferrals = {s: Deferral(*d) for s, d in (work.get("deferrals") or {}).items()}
-        self._queued = deque(work.get("queued", ()))
-        """The live samples that follow the events: position, arrival, source and chunk."""
+        self._events = deque(_events_in(work))
         self._failures: list[dict[str, Any]] = []
         self._quick_pauses = iter(_QUICK_PAUSES_S)
         self._restore()
@@ -65,22 +66,21 @@ class PartitionRun:
 
         Given the broker's `refusal`, dead-letter the first.
         """
-        events, timers_fired = list(reversed(self._work["events"])), 0
+        events, timers_fired = self._events, 0
         while most is None or self.handled < most:
             timers = self._kp._timers
             name = min(timers, key=lambda name: (timers[name][0], name), default=None)
-            arrival = events[-1][2] if events else self._queued[0][1] if self._queued else None
-            horizon = arrival - 1 if arrival is not None else -1 if self._work["more"] else now
+            horizon = events[0][2] - 1 if events else -1 if self._work["more"] else now
             if name is not None and timers[name][0] <= horizon:
                 timers_fired += 1
                 if timers_fired > _MOST_TIMERS or not self._can_take(timers[name][1]):
                     break
                 await self._fire(name, refusal)
-            elif events and self._can_take(events[-1][3]):
-                await self._deliver(events.pop(), refusal)
-            elif not events and self._queued and self._can_take(Origin.LIVE.value):
+            elif events and events[0][3] == APPENDED and self._can_take(Origin.LIVE.value):
                 until = timers[name][0] if name is not None else LATEST
-                await self._deliver_queued(until if most is None else -1, refusal)
+                await self._deliver_appended(until if most is None else -1, refusal)
+            elif events and events[0][3] != APPENDED and self._can_take(events[0][3]):
+                await self._deliver(refusal)
             else:
                 break
             self.handled += 1
@@ -114,38 +114,34 @@ class PartitionRun:
                 place = {"graph": self.partition, "origin": origin}
                 self._failures.append({**failure, **place, "event": wire.pack([name, "timer"])})
 
-    async def _deliver(self, waiting: list[Any], refusal: str | None) -> None:
-        self._cursor, graph, arrival, origin, event = waiting
+    async def _deliver(self, refusal: str | None) -> None:
+        self._cursor, graph, arrival, origin, event = self._events.popleft()
         self._enter(graph, arrival, origin)
         if failure := await self._try(str(self._cursor), wire.unpack(event), "", refusal):
             self._failures.append({**failure, "graph": graph, "origin": origin, "event": event})
 
-    async def _deliver_queued(self, until: int, refusal: str | None) -> None:
-        """Deliver the next queued chunk or, joined by stream, the routine ones up to a time."""
-        sources, deferrals = self._work["sources"], self._kp._deferrals
-        taken: dict[int, list[bytes]] = {}
-        while self._queued:
-            position, arrival, index, data = self._queued[0]
-            deferral = deferrals.get(sources[index][1])
+    async def _deliver_appended(self, until: int, refusal: str | None) -> None:
+        """Deliver the next live chunk or, joined by stream, the routine ones up to a time."""
+        taken: dict[_Source, list[bytes]] = {}
+        while self._events and self._events[0][3] == APPENDED:
+            position, _, arrival, _, (source, data) = self._events[0]
+            deferral = self._kp._deferrals.get(source[1])
             routine = deferral and arrival <= until and may_wait(deferral, arrival, data)
             if taken and not routine:
                 break
-            self._queued.popleft()
+            self._events.popleft()
             self._cursor, now = position, arrival
-            taken.setdefault(index, []).append(data)
+            taken.setdefault(source, []).append(data)
             if not routine:
                 break
         self.handled += sum(map(len, taken.values())) - 1
-        for index, pieces in taken.items():
-            trigger, stream, graph, n_quads = sources[index]
-            data = (
-                encode(next(decode_all(stream, pieces)), deflate=False) if pieces[1:] else pieces[0]
-            )
-            event, origin = [trigger, "samples", stream, n_quads, data], Origin.LIVE.value
-            self._enter(graph, now, origin)
-            if failure := await self._try(f"{self._cursor} {stream}", event, "", refusal):
-                place = {"graph": graph, "origin": origin}
-                self._failures.append({**failure, **place, "event": wire.pack(event)})
+        for (trigger, stream, graph, n_quads), pieces in taken.items():
+            for data in join_singles(pieces):
+                event, origin = [trigger, "samples", stream, n_quads, data], Origin.LIVE.value
+                self._enter(graph, now, origin)
+                if failure := await self._try(f"{self._cursor} {stream}", event, "", refusal):
+                    place = {"graph": graph, "origin": origin}
+                    self._failures.append({**failure, **place, "event": wire.pack(event)})
 
     def _enter(self, graph: str, now: int, origin: str) -> None:
         kp = self._kp
@@ -232,6 +228,18 @@ class PartitionRun:
 
     def _restore(self) -> None:
         self._kp.state, self._kp._timers = wire.unpack(self._saved) if self._saved else ({}, {})
+
+
+def _events_in(work: dict[str, Any]) -> Iterator[tuple[int, str, int, str, Any]]:
+    """Yield position, graph, arrival, origin and event. An appended one is a source and a chunk."""
+    for position, graph, arrival, origin, event in work["events"]:
+        if origin == APPENDED:
+            trigger, _, stream, n_quads, data = wire.unpack(event)
+            event = ((trigger, stream, graph, n_quads), data)
+        yield position, graph, arrival, origin, event
+    sources = [tuple(source) for source in work.get("sources", ())]
+    for position, arrival, index, data in work.get("queued", ()):
+        yield position, sources[index][2], arrival, APPENDED, (sources[index], data)
 
 
 @lru_cache(maxsize=32_768)

@@ -121,6 +121,8 @@ class Inbox:
         self.journal.acknowledge(partition, checkpoint.cursor)
         ranges = {stream: Deferral(*each) for stream, each in (checkpoint.deferrals or {}).items()}
         self.deferrals.reset(partition, ranges, self.journal.queue(partition))
+        if partition in self.journal.rows:
+            self.deferrals.urgent[partition] = None
         self.wakes.pop(partition, None)
         if checkpoint.wake is not None:
             self.wakes[partition] = checkpoint.wake

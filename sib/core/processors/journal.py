@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ontology import Origin
 from sib.base import wire
 from sib.base.clock import MINUTE
-from sib.base.samples import decode, period_of
+from sib.base.samples import APPENDED, decode, period_of
 from sib.core.processors.sample_queues import SampleQueue, SampleQueues, Source
 from sib.core.processors.spans import Span
 from sib.core.storage.signals import SignalStore
@@ -62,6 +61,8 @@ class Journal:
         self._queues = queues
         self.rows = self._count_rows()
         """How many rows each partition has, the longest waiting first."""
+        self.pressing = dict.fromkeys(self.rows)
+        """The partitions whose rows may hold more than routine samples."""
 
     @staticmethod
     def create_tables(views: Views) -> None:
@@ -80,6 +81,7 @@ class Journal:
     def add(self, partition: str, entry: JournalEntry) -> None:
         self._spill(partition)
         self._insert(partition, entry)
+        self.pressing[partition] = None
 
     def add_samples(
         self, partition: str, position: int, arrival: int, source: Source, data: bytes
@@ -99,6 +101,11 @@ class Journal:
         if partition in self.rows:
             self._delete(partition, "position <= ?", cursor)
             self._unfold(partition)
+        if partition not in self.rows:
+            self.pressing.pop(partition, None)
+
+    def has_events(self, partition: str) -> bool:
+        return partition in self.rows or self.queue(partition) is not None
 
     def drop(self) -> None:
         self._views.writer.execute("DELETE FROM journal WHERE processor = ?", (self._processor,))
@@ -252,9 +259,7 @@ class Journal:
         for position, arrival, source, data in events:
             self._insert(
                 partition,
-                JournalEntry(
-                    position, source.graph, arrival, Origin.LIVE.value, source.event(data)
-                ),
+                JournalEntry(position, source.graph, arrival, APPENDED, source.event(data)),
             )
 
     def _insert(self, partition: str, entry: JournalEntry) -> None:

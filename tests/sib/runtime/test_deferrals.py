@@ -2,6 +2,8 @@ from ontology import SIB, Stream, to_quads
 from sib import Client, Processor
 from sib.base.clock import SECOND, to_micros
 from sib.base.rdf import dump_quads
+from sib.base.samples import APPENDED
+from sib.core.processors.sample_queues import Source
 from sib.runtime.definition import Definition
 from sib.runtime.partition_run import PartitionRun
 from tests.support.ticks import START, sample
@@ -31,7 +33,11 @@ async def test_routine_samples_are_joined_but_never_across_an_odd_value_or_a_tim
     ]
     work = {"partition": STREAMS[0].graph, "checkpoint": (0, 0, None, None), "more": False}
     sources = [("sampled", s.iri, s.graph, dump_quads(to_quads(s))) for s in STREAMS]
-    work |= {"events": [], "queued": queued, "sources": sources}
+    rows = [
+        (at, STREAMS[0].graph, arrival, APPENDED, Source(*sources[index]).event(data))
+        for at, arrival, index, data in queued[:3]
+    ]
+    work |= {"events": rows, "queued": queued[3:], "sources": sources}
     definition = Definition("joiner", None, True, processor._triggers, fired)
     batch = await PartitionRun(definition, SIB.Signal, Client(token="-"), {}, work).take(START)
     assert seen == [

@@ -22,6 +22,7 @@ from sib import Context
 
 Streams = Mapping[str, tuple[str, bool]]
 """By IRI: a stream's property, and whether it is dense."""
+_DEFAULT_LIMITS = effective_limits(None)
 LEVEL_SPOTS = "level_spots_until"
 """The state's key for a time after which no activity level is an observation."""
 _SPOTS = """SELECT ?o ?time ?value ?device { GRAPH $graph {
@@ -33,7 +34,7 @@ _SPOTS = """SELECT ?o ?time ?value ?device { GRAPH $graph {
 
 
 def limits_of(kp: Context) -> dict[str, Any]:
-    return kp.state.get("limits") or effective_limits(None)
+    return kp.state.get("limits") or _DEFAULT_LIMITS
 
 
 def is_dense(stream: Stream) -> bool:
