@@ -27,8 +27,13 @@ _FLUSH_AFTER, _FLUSH_AT_LATEST_S = 10_000, 600
 A restart must replay what was not flushed. But each flush adds files that queries must search, so a
 trickle of writes is left to accumulate.
 """
-_COMPACT_AFTER = 20_000
-"""Compact after this many quads have been removed."""
+_FLUSH_APART_S, _FLUSH_AT_ONCE = 30, 100_000
+"""Under a steady load flushes are this far apart, unless this many quads are waiting."""
+_COMPACT_AFTER, _COMPACT_AFTER_EACH = 20_000, 100
+"""Compact after this many quads have been removed, in all and for each latest observation.
+
+A lookup slows with the number of times that its own value was replaced.
+"""
 _RENEWALS_AT_ONCE = 200
 _SILENCE = MINUTE
 _SUMMARIES_AT_ONCE, _SUMMARIES_WITHIN_S = 50, 30
@@ -94,14 +99,16 @@ class BackgroundTasks:
         while not await self._stops_within(_REVIEW_EVERY_S):
             if not self._has_room():
                 continue
+            is_recent = time.monotonic() < self._flushed_at + _FLUSH_APART_S
             if graph.flushed_seq != self._stores.views.applied_seq and (
-                self._applier.unflushed > _FLUSH_AFTER
+                self._applier.unflushed > (_FLUSH_AT_ONCE if is_recent else _FLUSH_AFTER)
                 or graph.flushed_seq < self.trimmable_seq
                 or time.monotonic() > self._flushed_at + _FLUSH_AT_LATEST_S
             ):
                 await self.flush()
             await asyncio.to_thread(memory.release_to_system)
-            due = graph.removed_since_compaction > _COMPACT_AFTER and time.monotonic() > rested
+            enough = max(_COMPACT_AFTER, _COMPACT_AFTER_EACH * self._applier.latest.shown)
+            due = graph.removed_since_compaction > enough and time.monotonic() > rested
             if due and self._stores.folder.free_bytes > graph.size_bytes + RESERVE_BYTES:
                 began = time.monotonic()
                 async with self.graph_files:

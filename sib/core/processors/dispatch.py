@@ -138,7 +138,9 @@ class Dispatcher:
         name, stored = graph_named(graph), self._stores.graph
         typed = (*stored.store.quads_for_pattern(node, TYPE, None, name), *removed)
         kinds = dict.fromkeys(quad.object for quad in typed if quad.predicate == TYPE)
-        if listeners := [pair for kind in kinds for pair in self._records.get(kind, ())]:
+        gained = {quad.object for quad in added if quad.predicate == TYPE}
+        listeners = [pair for kind in kinds for pair in self._records.get(kind, ())]
+        if listeners := [pair for pair in listeners if not pair[1].ignores(gained)]:
             after = stored.describe(node, name)
             before = [quad for quad in after if quad not in added] + removed
             for inbox, trigger in listeners:

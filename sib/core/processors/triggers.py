@@ -15,7 +15,7 @@ from typing import Any
 from pyoxigraph import NamedNode, Quad
 
 from ontology import PREFIXES, PROV, subject_id
-from sib.base.rdf import TYPE, GraphName, Node, dump_quads, graph_key, named_node, text_of
+from sib.base.rdf import TYPE, GraphName, Node, Term, dump_quads, graph_key, named_node, text_of
 from sib.base.sparql import parse_query
 from sib.core.change import GraphChange
 from sib.core.grants import BUNDLED, Grant
@@ -130,8 +130,13 @@ class RecordTrigger:
         self._grant = grant
         self._wanted = {named_node(key): set(terms) for key, terms in spec["where"].items()}
         self._unwanted = {(NamedNode(PROV.wasAttributedTo), NamedNode(processor))}
-        if "without" in spec:
-            self._unwanted.add((TYPE, named_node(spec["without"])))
+        self._without = named_node(spec["without"]) if "without" in spec else None
+        if self._without:
+            self._unwanted.add((TYPE, self._without))
+
+    def ignores(self, gained: set[Term]) -> bool:
+        """Return whether a resource that gains these classes matches neither before nor after."""
+        return self.kind in gained and self._without in gained
 
     def present(self, stores: Stores) -> Iterator[Addressed]:
         for quad in sorted(stores.graph.store.quads_for_pattern(None, TYPE, self.kind), key=str):

@@ -58,6 +58,11 @@ class LatestValues:
         if math.isfinite(value):
             self._due[stream] = None
 
+    @property
+    def shown(self) -> int:
+        """How many latest observations there are."""
+        return len(self._shown)
+
     def __len__(self) -> int:
         return len(self._due)
 

@@ -10,9 +10,10 @@ from sib.base.clock import MINUTE
 from sib.base.samples import ROW_START
 from sib.core.change import Tick
 from sib.core.storage.signals import DRIFT, RECENT
+from sib.core.storage.streams import KnownStream
 from sib.core.writes.checks.device_role import CheckDeviceRole
 from sib.core.writes.checks.subject_isolation import CheckSubjectIsolation
-from sib.core.writes.draft import Step, Write
+from sib.core.writes.draft import Write
 from sib.core.writes.overlay import Overlay
 from sib.core.writes.samples import AddSample, PutStream
 
@@ -35,15 +36,21 @@ class TickPlanner:
         """Return the write's samples by stream, or None if it needs the general path."""
         if write.origin is not Origin.LIVE:
             return None
-        appends: dict[str, AddSample] = {}
+        appends, graphs = dict[str, AddSample](), set[str]()
         for step in write.steps:
-            if type(step) is AddSample:
-                if step.stream in appends or not self._appends(step, write):
-                    return None
-                appends[step.stream] = step
-            elif not self._changes_nothing(step, write):
+            if type(step) is AddSample and step.stream not in appends:
+                known, appends[step.stream] = self._appended_to(step), step
+            elif isinstance(step, PutStream):
+                known = step.restated(self._pending)
+            elif isinstance(step, _CHECKS_OF_QUADS):
+                continue
+            else:
                 return None
-        return appends
+            if known is None:
+                return None
+            graphs.add(known.graph)
+        is_granted = all(write.grant.may_write(g) and g.startswith(SUBJECT_PREFIX) for g in graphs)
+        return appends if is_granted else None
 
     def add(self, tick: Tick, appends: dict[str, AddSample]) -> None:
         streams = self._pending.stores.signals.streams
@@ -54,35 +61,21 @@ class TickPlanner:
             tick.graphs.add(stored.graph)
             self._pending.appended.setdefault(stream, []).append((step.micros, step.data))
 
-    def _appends(self, step: AddSample, write: Write) -> bool:
-        pending, stream = self._pending, step.stream
+    def _appended_to(self, step: AddSample) -> KnownStream | None:
+        """Return the sample's stream, if the sample simply follows its others."""
+        pending, stream, micros = self._pending, step.stream, step.micros
         stored = pending.stores.signals.streams.get(stream)
+        if not stored or stored.columns or stored.head != stored.last or stream in pending.samples:
+            return None
+        known = pending.stores.streams.get(stream)
         if (
-            not (stored and (known := pending.stores.streams.get(stream)))
-            or stored.columns
+            not known
             or known.record.channels
+            or (pending.touched and known.node in pending.touched)
         ):
-            return False
-        if stream in pending.samples or (pending.touched and known.node in pending.touched):
-            return False
+            return None
         earlier = pending.appended.get(stream)
         last = earlier[-1][0] if earlier else stored.last
-        return (
-            last < step.micros <= self._latest
-            and step.micros >= self._earliest
-            and stored.head == stored.last
-            and (
-                self._defer_summaries or not known.vital or last // MINUTE == step.micros // MINUTE
-            )
-            and _may_append(write, known.graph)
-        )
-
-    def _changes_nothing(self, step: Step, write: Write) -> bool:
-        if isinstance(step, PutStream):
-            known = step.restated(self._pending)
-            return known is not None and _may_append(write, known.graph)
-        return isinstance(step, _CHECKS_OF_QUADS)
-
-
-def _may_append(write: Write, graph: str) -> bool:
-    return write.grant.may_write(graph) and graph.startswith(SUBJECT_PREFIX)
+        if known.vital and not self._defer_summaries and last // MINUTE != micros // MINUTE:
+            return None
+        return known if last < micros and self._earliest <= micros <= self._latest else None
