@@ -12,7 +12,9 @@ from typing import TypeVar
 from pyoxigraph import Quad
 
 from ontology.documents import use_packs
+from ontology.terms import ONTOLOGY_GRAPH
 from sib.base.rdf import GraphName, graph_key, named_node
+from sib.core.auth.audit import Action
 from sib.core.broker import Broker
 from sib.core.change import Change
 from sib.core.grants import SYSTEM, Grant, Role
@@ -38,6 +40,7 @@ from sib.core.writes.pack_review import (
     cases_in,
     find_objections,
     graphs_in_order,
+    in_other_units,
     stored_findings,
 )
 from sib.errors import (
@@ -132,13 +135,24 @@ class PackService:
                 f"the pack was not added, since stored data breaks it (violations: {violations}). "
                 f"Correct the data or the pack, or force it. {examples}"
             )
-        await self._replace(old, new)
+        if violations:
+            misread, _, listed = await _in_thread(
+                _summarise, in_other_units(self._broker.stores, new.packs)
+            )
+            if misread:
+                raise ShapeViolation(
+                    "the pack cannot be forced, since stored values would be read in the wrong "
+                    f"unit: convert or withdraw them. {listed[0].resource}: {listed[0].message}"
+                )
+        await self._replace(old, new, grant)
         return replace(report, added=True, settled=self.is_settled)
 
     async def remove(self, name: str, grant: Grant) -> None:
         grant.require(Role.ADMIN)
         old, new = self.current, self.current.without(self.named(name).name)
-        await self._replace(old, await asyncio.to_thread(_compile, new, "another pack needs it"))
+        await self._replace(
+            old, await asyncio.to_thread(_compile, new, "another pack needs it"), grant
+        )
 
     async def findings(self, grant: Grant) -> tuple[int, int, list[Finding]]:
         """Return the numbers of violations and warnings that the client may see, and the first."""
@@ -152,7 +166,7 @@ class PackService:
         return violations, warnings, listed
 
     async def explain(
-        self, resource: str, predicate: str | None, grant: Grant
+        self, resource: str, predicate: str | None, grant: Grant, *, grounds: bool = True
     ) -> list[Explanation]:
         """Explain the conclusions about a resource; or, with a predicate, each of its values."""
         grant.require_reader()
@@ -174,7 +188,7 @@ class PackService:
             if not quads:
                 raise NotFound(f"nothing of this kind is known of {pattern[0]}")
             wanted = sorted(quads if predicate else filter(explainer.is_concluded, quads), key=str)
-            return [explainer.explain(quad) for quad in wanted[:_MOST_LISTED]]
+            return [explainer.explain(quad, grounds=grounds) for quad in wanted[:_MOST_LISTED]]
 
         explanations = await _in_thread(explained)
         for graph in {each.graph for each in explanations}:
@@ -185,9 +199,10 @@ class PackService:
         prefix, colon, rest = ("rdf:type" if name == "a" else name.strip("<>")).partition(":")
         return self.current.prefixes.get(prefix, prefix + colon) + rest
 
-    async def _replace(self, old: PackSet, new: CompiledPacks) -> None:
+    async def _replace(self, old: PackSet, new: CompiledPacks, grant: Grant) -> None:
         self._ready = new
         await self._broker.write(Write([ReplacePacks(old, new.packs)], SYSTEM))
+        self._broker.audit.note(grant.name, Action.CHANGED, ONTOLOGY_GRAPH)
         if self._reviewing:
             await asyncio.wait([self._reviewing], timeout=_PATIENCE_S)
 
@@ -225,23 +240,26 @@ class PackService:
             except Unavailable as error:
                 logger.warning("the packs cannot be applied to the stored data yet: %s", error)
                 await asyncio.sleep(5)
+            except Exception:  # `is_settled` stays False, and the next start tries again
+                logger.exception("the packs could not be applied to the stored data")
+                return
 
     async def _review_graph(self, program: CompiledPacks, graph: GraphName) -> None:
-        cases: list[Case] = []
+        cases: dict[Case, None] = {}
         await asyncio.sleep(0)
         resumed = time.monotonic()
         with closing(cases_in(program, Overlay(self._broker.stores), graph)) as found:
             for case in found:
                 if case is not None:
-                    cases.append(case)
+                    cases[case] = None
                 if len(cases) >= self._cases_at_once:
-                    await self._decide(program, graph, cases)
-                    cases, resumed = [], time.monotonic()
+                    await self._decide(program, graph, list(cases))
+                    cases, resumed = {}, time.monotonic()
                 elif time.monotonic() - resumed > _SCAN_S:
                     await asyncio.sleep(_SCAN_S)
                     resumed = time.monotonic()
         if cases:
-            await self._decide(program, graph, cases)
+            await self._decide(program, graph, list(cases))
 
     async def _decide(self, program: CompiledPacks, graph: GraphName, cases: list[Case]) -> None:
         write, began = self._broker.writer.write, time.monotonic()

@@ -51,8 +51,8 @@ class Explainer:
     def is_concluded(self, quad: Quad) -> bool:
         return Ledger(self._state, quad.graph_name).is_concluded(quad)
 
-    def explain(self, quad: Quad) -> Explanation:
-        if self.is_concluded(quad):
+    def explain(self, quad: Quad, *, grounds: bool = True) -> Explanation:
+        if grounds and self.is_concluded(quad):
             self._prove(quad)
         return self._tree(quad, set(), 0)
 

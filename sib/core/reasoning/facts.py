@@ -36,9 +36,14 @@ class QuadIndex:
             self._quads.setdefault(key, {})[quad] = None
 
     def match(self, subject: Any, predicate: Any, value: Any, graph: Any) -> list[Quad]:
-        keys = ((subject, None, None), (None, predicate, None), (None, None, value))
-        pools = [self._quads.get(key, {}) for key in keys if key != (None, None, None)]
-        pool = min(pools, key=len) if pools else self._quads.get(None, {})
+        if subject is not None:
+            key: Any = subject, None, None
+        elif value is not None:
+            key = None, None, value
+        else:
+            key = predicate and (None, predicate, None)
+        if not (pool := self._quads.get(key)):
+            return []
         return _matching(pool, subject, predicate, value, graph)
 
 
@@ -76,16 +81,16 @@ class Facts:
             self.edits,
             self._pending.removed,
         )
-        yield from (quad for quad in self._edited.match(*pattern) if edits[quad])
-        yield from (quad for quad in self._pending_matches(*pattern) if quad not in edits)
+        if edits:
+            yield from [quad for quad in self._edited.match(*pattern) if edits[quad]]
+        if self._pending.added:
+            yield from [quad for quad in self._pending_matches(*pattern) if quad not in edits]
         for quad in self._store.quads_for_pattern(*pattern):
             if quad not in edits and quad not in removed and not is_latest(quad):
                 yield quad
 
     def _pending_matches(self, subject: Any, *rest: Any) -> list[Quad]:
         added = self._pending.added
-        if not added:
-            return []
         if subject is not None:
             return _matching(added.get(subject, ()), subject, *rest)
         if self._pending_index is None:

@@ -4,6 +4,7 @@ A graph's conclusions are what follows from it and the shared graphs, less what 
 """
 
 from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
 
 from pyoxigraph import Quad
 
@@ -14,6 +15,8 @@ from sib.core.reasoning.ledger import OUTPUT, SUPPORTED, SUSPENDED, Ledger, Stat
 from sib.core.reasoning.program import Program
 from sib.core.reasoning.sandbox import Unevaluable
 from sib.core.reasoning.shacl_rules import QueryRule
+
+_GROUNDS_TRIED = 3
 
 
 class Inference:
@@ -86,10 +89,22 @@ class Inference:
         queue = [*gone, *suspects]
         for fact in queue:
             for quad in self._consequences(fact, before):
-                if quad not in suspects and self._ledger.is_concluded(quad):
+                if quad not in suspects and self._is_in_doubt(quad):
                     suspects[quad] = None
                     queue.append(quad)
         return suspects
+
+    def _is_in_doubt(self, quad: Quad) -> bool:
+        """Return whether it is a conclusion that no single stated triple plainly upholds."""
+        if not self._ledger.is_concluded(quad):
+            return False
+        grounds = (
+            ground
+            for rule in self._program.by_head.matching(quad)
+            if len(rule.body) == 1
+            for _, (ground,) in rule.for_goal(quad, self._view, self._budget)
+        )
+        return all(map(self._ledger.is_concluded, islice(grounds, _GROUNDS_TRIED)))
 
     def _consequences(self, fact: Quad, view: View) -> Iterator[Quad]:
         for rule, at in self._program.by_body.matching(fact):

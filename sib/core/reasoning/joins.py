@@ -20,7 +20,7 @@ Solution = tuple[Binding, tuple[Quad, ...]]
 """A match of a rule's body, with the quads that it used."""
 
 _NO_DATA = Store()
-_PROBED = 32
+_PROBES = (4, 64)
 
 
 class Budget:
@@ -100,9 +100,9 @@ class Rule:
                 yield binding, used
             return
         patterns = [pattern_of(atom, binding) for atom in atoms]
-        at = most_selective(patterns, view)
+        at, matches = most_selective(patterns, view)
         others = atoms[:at] + atoms[at + 1 :]
-        for quad in view.match(*patterns[at]):
+        for quad in matches:
             if (extended := unify(atoms[at], quad, binding)) is not None:
                 yield from self._join(others, extended, (*used, quad), view, budget)
 
@@ -122,13 +122,16 @@ def unify(atom: Atom, quad: Quad, binding: Binding) -> Binding | None:
     return extended
 
 
-def most_selective(patterns: list[Atom], view: View) -> int:
-    """Return the number of the pattern that probably has the fewest matches."""
+def most_selective(patterns: list[Atom], view: View) -> tuple[int, Iterator[Quad]]:
+    """Return the number of the pattern that probably has the fewest matches, and its matches."""
     ranks = [2 * (subject is None) + (value is None) for subject, _, value in patterns]
-    tied = [at for at, rank in enumerate(ranks) if rank == min(ranks)]
-    if len(tied) == 1 or min(ranks) < 2:
-        return tied[0]
-    return min(tied, key=lambda at: len(list(islice(view.match(*patterns[at]), _PROBED))))
+    order = sorted(range(len(patterns)), key=ranks.__getitem__)
+    if len(order) > 1:
+        for most in _PROBES:
+            for at in order:
+                if len(found := list(islice(view.match(*patterns[at]), most + 1))) <= most:
+                    return at, iter(found)
+    return order[0], view.match(*patterns[order[0]])
 
 
 def _expression(term: Term) -> str:

@@ -27,6 +27,10 @@ from rdflib.store import Store
 _MOST_BYTES = 1 << 30
 _MOST_RESULTS = 20
 _SEVERITIES = {SH.Warning: "warning", SH.Info: "info"}
+_COUNTS = {
+    SH.MinCountConstraintComponent: (SH.minCount, "at least"),
+    SH.MaxCountConstraintComponent: (SH.maxCount, "at most"),
+}
 _prepared = cache(prepareQuery)
 
 
@@ -141,6 +145,11 @@ class _Jobs:
                 said.setdefault(predicate, value[1] if isinstance(value, tuple) else value)
         names = self._graph.namespace_manager
         message = str(said.get(SH.resultMessage) or "it breaks a SPARQL constraint")[:300]
+        shape, component = said[SH.sourceShape], said[SH.sourceConstraintComponent]
+        if component in _COUNTS and (shape, SH.message, None) not in self._graph:
+            parameter, words = _COUNTS[component]
+            count = self._graph.value(shape, parameter)
+            message = f"must have {words} {count} value{'' if str(count) == '1' else 's'}"
         if isinstance(path := said.get(SH.resultPath), rdflib.URIRef):
             message = f"{path.n3(names)}: {message}"
         value = said.get(SH.value)

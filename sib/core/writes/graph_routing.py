@@ -17,6 +17,7 @@ from ontology.terms import (
     UNASSIGNED_GRAPH,
 )
 from sib.base.rdf import DEFAULT, TYPE, GraphName, Node, Term, graph_key, moved
+from sib.core.reasoning.ledger import Ledger
 from sib.core.writes.draft import Draft, by_resource
 from sib.core.writes.pack_effects import note_stated
 
@@ -85,9 +86,15 @@ def _home(draft: Draft, node: Node, about: list[Quad]) -> GraphName | None:
         if isinstance(term, NamedNode) and is_subject(term):
             return term
     for quad in visible(draft, node):
-        if quad.predicate == TYPE and graph_key(quad.graph_name) != ONTOLOGY_GRAPH:
+        is_class = quad.predicate == TYPE and graph_key(quad.graph_name) != ONTOLOGY_GRAPH
+        if is_class and _is_stated(draft, quad):
             return quad.graph_name
     kinds = (quad.object for quad in about if quad.predicate == TYPE)
     known = next((_WITHOUT_SUBJECT[kind] for kind in kinds if kind in _WITHOUT_SUBJECT), None)
-    owned = (q.graph_name for q in visible(draft, node) if is_subject(q.graph_name))
-    return known or next(owned, None)
+    owned = (q for q in visible(draft, node) if is_subject(q.graph_name) and _is_stated(draft, q))
+    return known or next((quad.graph_name for quad in owned), None)
+
+
+def _is_stated(draft: Draft, quad: Quad) -> bool:
+    """Return False for a conclusion, which may be about a shared resource in a subject's graph."""
+    return not Ledger(draft, quad.graph_name).is_concluded(quad)

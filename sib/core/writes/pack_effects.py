@@ -84,9 +84,8 @@ def note_stated(draft: Draft, quads: Iterable[Quad]) -> None:
     """Turn the conclusions among these quads into stated triples, which outlast their grounds."""
     if not draft.bare and draft.state_of(REVISION) is not None:
         for quad in quads:
-            if draft.contains(quad) and (ledger := Ledger(draft, quad.graph_name)).is_concluded(
-                quad
-            ):
+            was_there = quad in draft.removed or draft.contains(quad)
+            if was_there and (ledger := Ledger(draft, quad.graph_name)).is_concluded(quad):
                 draft.writable(quad.graph_name)
                 ledger.mark(quad, concluded=False)
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 from pyoxigraph import Literal, NamedNode, Quad
 
-from ontology import QUDT, SIB, SOSA
+from ontology import PREFIXES, QUDT, SIB, SOSA
 from sib.base import wire
-from sib.base.rdf import GraphName, Term, graph_key, graph_named, text_of
+from sib.base.rdf import TYPE, GraphName, Term, graph_key, graph_named, text_of
 from sib.core.grants import SYSTEM
 from sib.core.packs.pack_set import REVISION, PackSet
 from sib.core.reasoning.facts import SHARED, Facts, View
@@ -69,11 +69,11 @@ def cases_in(
     yield from (parse_triple(text, graph) for text in ledger.stored(CONCLUDED, state))
     for rule in program.rules:
         patterns = [pattern_of(atom, {}) for atom in rule.body]
-        at = most_selective(patterns, view) if len(patterns) > 1 else 0
-        # With one atom, what follows from a shared graph is already there.
-        for fact in (
-            view.match(*patterns[at]) if len(patterns) > 1 else facts.match(*patterns[0], graph)
-        ):
+        if len(patterns) > 1:
+            at, matches = most_selective(patterns, view)
+        else:  # what follows from one shared triple is already in a shared graph
+            at, matches = 0, facts.match(*patterns[0], graph)
+        for fact in matches:
             yield None
             for binding, _ in rule.from_fact(at, fact, view, unlimited):
                 quad = rule.conclusion(binding, graph)
@@ -165,8 +165,8 @@ def find_objections(
     draft = Draft(shared, Write([], SYSTEM), rules)
     ReplacePacks(old, new.packs).plan(draft)
     shared.absorb(draft)
-    yield from _in_other_units(stores, new.packs)
-    for graph in graphs_in_order(stores):
+    yield from in_other_units(stores, new.packs)
+    for graph in graphs_in_order(stores) if _may_object(new) else ():
         draft = Draft(shared, Write([], SYSTEM), rules)
         cases = [case for case in cases_in(new, shared, graph) if case is not None]
         if not cases:
@@ -187,6 +187,15 @@ def find_objections(
             shared.absorb(draft)
 
 
+def _may_object(program: CompiledPacks) -> bool:
+    """Return False for packs that have no shapes, and conclude only terms of their own."""
+    terms = (head[2] if head[1] == TYPE else head[1] for head in (r.head for r in program.rules))
+    known = tuple(PREFIXES.values())
+    return program.needs_sandbox or any(
+        not isinstance(term, NamedNode) or term.value.startswith(known) for term in terms
+    )
+
+
 def _suspension(graph: str, packed: bytes) -> Finding:
     node, reason = wire.unpack(packed)
     return Finding(graph, text_of(parse_term(node)), "violation", reason)
@@ -198,7 +207,8 @@ def _findings(key: str, graph: str, packed: bytes) -> Iterator[Finding]:
         yield from (Finding(graph, resource, *result) for result in results)
 
 
-def _in_other_units(stores: Stores, packs: PackSet) -> Iterator[Finding]:
+def in_other_units(stores: Stores, packs: PackSet) -> Iterator[Finding]:
+    """Yield the stored readings and streams that are not in the unit of their pack's property."""
     store = stores.graph.store
     for declared in packs.using(QUDT.hasUnit):
         for link in (SOSA.observedProperty, SIB.property):

@@ -69,7 +69,11 @@ async def list_warnings(packs: ThePacks, grant: TheGrant) -> dict[str, Any]:
 
 @router.get("/explanations")
 async def explain(
-    packs: ThePacks, grant: TheGrant, resource: str, predicate: str | None = None
+    packs: ThePacks,
+    grant: TheGrant,
+    resource: str,
+    predicate: str | None = None,
+    grounds: bool = True,
 ) -> list[Explanation]:
     """Explain the conclusions about a resource; or, with a predicate, each of its values."""
-    return await packs.explain(resource, predicate, grant)
+    return await packs.explain(resource, predicate, grant, grounds=grounds)

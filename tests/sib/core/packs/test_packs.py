@@ -1,4 +1,6 @@
 import asyncio
+import re
+import shlex
 import sqlite3
 from datetime import UTC, datetime
 
@@ -8,8 +10,9 @@ from ontology import UNIT, Iri, Observation, Patient, properties
 from ontology.documents import use_packs
 from sib.client.packs import following_packs
 from sib.errors import ShapeViolation
+from tests.support.manual import ROOT, blocks
 from tests.support.packs import EX, pack
-from tests.support.server import Server
+from tests.support.server import Server, run_sib
 
 GLUCOSE = """ex:Glucose a sosa:ObservableProperty ; rdfs:label "glucose" ;
     qudt:hasUnit unit:MilliMOL-PER-L ; qudt:symbol "mmol/L" ; rdfs:seeAlso [ rdfs:label "x" ] ."""
@@ -44,7 +47,7 @@ def test_a_pack_is_checked_added_shown_and_removed(server, http, tmp_path, subje
     checked = server.run("ontology", "check", file, check=False)
     assert checked.returncode == 1
     assert wrong.iri in checked.stdout
-    assert http.post("/api/packs", content=pack(GLUCOSE)).status_code == 422
+    assert http.post("/api/packs?force=true", content=pack(GLUCOSE)).status_code == 422
     server.sib.withdraw(wrong.iri)
 
     assert "Added care" in server.run("ontology", "add", file).stdout
@@ -72,8 +75,7 @@ def test_a_pack_is_checked_added_shown_and_removed(server, http, tmp_path, subje
 def test_a_fault_is_refused_with_its_place(http, body, said):
     refused = http.post("/api/packs", content=pack(body))
     assert refused.status_code == 400
-    with pytest.raises(ValueError, match=said):
-        raise ValueError(refused.json()["error_description"])
+    assert re.search(said, refused.json()["error_description"])
 
 
 def test_a_pack_that_another_imports_stays(http):
@@ -105,3 +107,25 @@ def test_packs_survive_a_new_bundled_ontology(server, http):
     server.start()
     assert server.sib.query(COUNT) == before
     assert [each["name"] for each in http.get("/api/packs").json()] == ["care"]
+
+
+def test_the_manuals_example_prints_what_it_says(server, http, tmp_path):
+    manual = ROOT / "docs" / "packs.md"
+    (tmp_path / "care.ttl").write_text(blocks("turtle", manual)[0])
+    *commands, last = blocks("console", manual)[0].split("$ sib ")[1:]
+    for command in commands:
+        server.run(*shlex.split(command), cwd=tmp_path)
+    command, _, printed = last.partition("\n")
+    assert printed in server.run(*command.split()).stdout
+
+
+def test_an_installed_pack_is_added_by_name(server, http, tmp_path):
+    (tmp_path / "shipped.ttl").write_text(pack("", "shipped"))
+    (tmp_path / "mine.py").write_text(
+        "from pathlib import Path\nPACK = Path(__file__).with_name('shipped.ttl')"
+    )
+    (info := tmp_path / "mine-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: mine\nVersion: 1")
+    (info / "entry_points.txt").write_text("[sibilla.packs]\nshipped = mine:PACK")
+    run_sib("ontology", "add", "shipped", env={"SIB_URL": server.url, "PYTHONPATH": str(tmp_path)})
+    assert [each["name"] for each in http.get("/api/packs").json()] == ["shipped"]

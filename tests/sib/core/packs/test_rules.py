@@ -22,7 +22,9 @@ async def test_a_conclusion_goes_with_its_last_ground_unless_it_is_stated(space)
     assert (await space.add(HEAVY + "ex:Heavy rdfs:subClassOf ex:AtRisk .")).settled
     await space.update("DELETE DATA { subject:anna ex:weight 120 ; a ex:Heavy }")
     assert space.ask("GRAPH subject:anna { subject:anna a ex:Heavy, ex:AtRisk }")
-    await space.update("INSERT DATA { subject:anna a ex:AtRisk }")
+    await space.update(
+        "DELETE DATA { subject:anna a ex:AtRisk }; INSERT DATA { subject:anna a ex:AtRisk }"
+    )
     await space.update("DELETE DATA { subject:anna ex:weight 130 }")
     assert not space.ask("?x a ex:Heavy")
     assert space.ask("subject:anna a ex:AtRisk")
@@ -67,6 +69,14 @@ async def test_a_shared_fact_reaches_each_subject_and_a_subject_reaches_no_other
         await space.packs.explain(ANNA, None, Grant("other", Role.READER, frozenset()))
     await space.update("DELETE " + maker)
     assert not space.ask("?x ex:depends ?y")
+
+
+async def test_a_conclusion_about_a_device_does_not_draw_it_into_a_subjects_graph(space):
+    await space.add("ex:uses rdfs:range ex:Aid .")
+    await space.update(PATIENTS + "; INSERT DATA { subject:anna ex:uses ex:pump }")
+    await space.update('INSERT DATA { ex:pump a sib:Device ; sib:id "pump" }')
+    assert space.ask("GRAPH <urn:sibilla:graph:inventory> { ex:pump a sib:Device }")
+    assert space.ask("GRAPH subject:anna { ex:pump a ex:Aid }")
 
 
 async def test_erasure_takes_the_conclusions_and_their_records(space):
