@@ -65,7 +65,6 @@ def create_app(broker: Broker, settings: Settings, private_url: str) -> FastAPI:
     app.include_router(operations.router)
     app.include_router(metrics.router)
     if not broker.bare:
-        app.state.packs = PackService(broker)
         app.include_router(packs.router)
         app.include_router(login.router)
         add_console(app)
@@ -77,6 +76,8 @@ def create_app(broker: Broker, settings: Settings, private_url: str) -> FastAPI:
 def with_middleware(app: FastAPI, settings: Settings) -> ASGIApp:
     """Wrap the application in the middleware that every request passes, the fast path's too."""
     broker = app.state.broker
+    if not broker.bare:  # it starts work on the broker, which merely creating the routes must not
+        app.state.packs = PackService(broker)
     served: ASGIApp = FastPath(app, [*sparql.routes, *sdk.routes], _report)
     if broker.log.is_shared:
         served = ReadConsistency(served, broker)
