@@ -39,6 +39,7 @@ class Limits(SubjectRecord):
         silent_minutes: The minutes for which a device that streams may send nothing.
         overdue_hours: The hours for which a device that takes spot readings may send nothing.
         spo2_scale: 1, or 2 for hypercapnic respiratory failure with a target of 88-92 %.
+        others: The values of all other limits, such as those of a pack, by name.
         off: The kinds of alarm that are not raised for this patient.
         by: Who set the limits.
         time: When they were set.
@@ -71,6 +72,7 @@ class Limits(SubjectRecord):
     off: Annotated[tuple[str, ...], SIB.alarmOff] = ()
     by: Annotated[str | None, SIB.recordedBy] = None
     time: Annotated[datetime | None, PROV.generatedAtTime] = None
+    others: Annotated[dict[str, Any] | None, SIB.otherLimits] = None
 
 
 class Consciousness(StrEnum):

@@ -11,20 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ontology import SIB, Device, Iri, Observation
+from ontology.readings import possible_range
 from sib import Signal
 
 STORED, CLOCK_UNSET, CLOCK_CORRECTED = "stored", "clock-unset", "clock-corrected"
 LOW_BATTERY = "low-battery"
 CLOCK_TOLERANCE = timedelta(minutes=2)
 _LONGEST_STORED = timedelta(days=366)
-_NEVER_ZERO = {
-    SIB.HeartRate,
-    SIB.RrInterval,
-    SIB.OxygenSaturation,
-    SIB.SystolicPressure,
-    SIB.DiastolicPressure,
-    SIB.BodyWeight,
-}
 
 
 @dataclass(frozen=True)
@@ -77,9 +70,8 @@ class ReadingSink(Protocol):
 def valid_mask(observed: Iri, values: ArrayLike) -> NDArray[np.bool_]:
     """Return a mask that is False for "no value" codes, such as a pulse of zero."""
     values = np.asarray(values, float)
-    lower = 0 if observed in _NEVER_ZERO else -np.inf
-    upper = 100 if observed in (SIB.OxygenSaturation, SIB.BatteryLevel) else np.inf
-    return np.asarray(np.isfinite(values) & (values > lower) & (values <= upper))
+    least, most = possible_range(observed)
+    return np.asarray(np.isfinite(values) & (values >= least) & (values <= most))
 
 
 def measured(values: Mapping[Iri, float | None]) -> dict[Iri, float]:

@@ -140,6 +140,9 @@ def device(
     )
 
     async def work(sib: "Client") -> None:
+        from sib.packs import load_packs
+
+        await load_packs(sib)  # a mapping may name a pack's property
         name = id or mac or serial_number
         if subject:  # checked first, so that a typo leaves nothing half done
             AssignmentEntry.of(device=name, subject=subject, since=since)

@@ -16,6 +16,7 @@ from adapters.tabular.headings import DATE_HEADING, Column, parse_heading
 from adapters.tabular.table import TextTable
 from adapters.tabular.unit_names import unit_key
 from ontology import SIB, Iri, Station
+from ontology.readings import parse_state, states
 from ontology.seismic import GROUND_MOTION
 from sib import BadInput, Reader, ReadOptions, Recording
 
@@ -112,6 +113,8 @@ def _values(
 ) -> NDArray[np.float64] | None:
     if not column.heading:
         return None
+    if column.observed_property and states(column.observed_property):
+        return _states(table, at, column.observed_property)
     try:
         return column.convert(table.numbers(at), options.unit)
     except BadInput:
@@ -121,6 +124,16 @@ def _values(
         f"The column {column.heading!r} does not hold numbers, and was left out."
     )
     return None
+
+
+def _states(table: TextTable, at: int, observed: Iri) -> NDArray[np.float64]:
+    texts, values = table.texts(at), {"": np.nan}
+    for text in dict.fromkeys(filter(None, texts)):
+        try:
+            values[text] = parse_state(observed, text)
+        except ValueError as error:
+            raise table.error(texts.index(text), at, str(error)) from None
+    return np.array([values[text] for text in texts], np.float64)
 
 
 def _mostly_numbers(table: TextTable, at: int) -> bool:

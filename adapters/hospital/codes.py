@@ -2,13 +2,13 @@
 
 import pkgutil
 from dataclasses import dataclass
-from functools import cache
 from importlib import import_module
 
 import ontology
 from ontology import QUDT, RDFS, SIB, Iri, Result, properties
-from ontology.documents import stated
+from ontology.documents import cache_per_ontology, stated
 from ontology.mapping import predicates
+from ontology.readings import charted_properties, is_bundled
 
 LOINC = "http://loinc.org"
 UCUM = "http://unitsofmeasure.org"
@@ -19,6 +19,7 @@ SEVERITIES = "urn:sibilla:severities"
 ORIGINS = "urn:sibilla:origins"
 _HL7 = "http://terminology.hl7.org/CodeSystem/"
 CATEGORIES = f"{_HL7}observation-category"
+VITAL_SIGNS = "vital-signs"
 STATISTICS = f"{_HL7}observation-statistics"
 ABSENCES = f"{_HL7}data-absent-reason"
 FLAG_CATEGORIES = f"{_HL7}flag-category"
@@ -58,7 +59,7 @@ def _one(iri: str, predicate: str) -> str | None:
     return next(iter(stated(iri, predicate)), None)
 
 
-@cache
+@cache_per_ontology
 def term(iri: str) -> Term:
     panel = _one(iri, SIB.inPanel)
     return Term(
@@ -74,29 +75,42 @@ def term(iri: str) -> Term:
     )
 
 
-@cache
+@cache_per_ontology
 def vital_signs() -> dict[Term, tuple[Term, ...]]:
-    """Map each kind of FHIR vital sign to its properties: one, or those of a panel."""
+    """Map each kind of reading that hospitals see to its properties: one, or those of a panel."""
     kinds: dict[Term, tuple[Term, ...]] = {}
-    for each in properties().values():
-        if each.vital and each.loinc:
+    for each in charted_properties():
+        if each.loinc or not is_bundled(each.iri):
             whole = term(term(each.iri).panel or each.iri)
             kinds[whole] = (*kinds.get(whole, ()), term(each.iri))
     return kinds
 
 
-@cache
+def category_of(whole: Term) -> str:
+    """Return the FHIR category of a kind of reading."""
+    is_vital = all(properties()[part.iri].vital for part in vital_signs().get(whole, ()))
+    return _one(whole.iri, SIB.fhirCategory) or (VITAL_SIGNS if is_vital else "exam")
+
+
+@cache_per_ontology
 def vital_properties() -> tuple[Iri, ...]:
     return tuple(part.iri for parts in vital_signs().values() for part in parts)
 
 
-@cache
+@cache_per_ontology
 def by_loinc() -> dict[str, Term]:
     terms = (*vital_signs(), *map(term, vital_properties()))
     return {code: each for each in terms for code in each.loincs}
 
 
-@cache
+@cache_per_ontology
+def by_name() -> dict[str, Term]:
+    """Return the readings that have no LOINC code, by their code in `TERMS`."""
+    terms = (*vital_signs(), *map(term, vital_properties()))
+    return {each.name: each for each in terms if not each.loincs}
+
+
+@cache_per_ontology
 def reported_results() -> dict[type[Result], Reported]:
     reported = {}
     for module in pkgutil.iter_modules(ontology.__path__):

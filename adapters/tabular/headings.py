@@ -2,40 +2,21 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from adapters.tabular.unit_names import unit_key
 from ontology import SIB, UNIT, Iri, properties
+from ontology.conversion import conversion_to
+from ontology.documents import cache_per_ontology, stated
+from ontology.readings import is_true, names_of, states
 from ontology.units import STANDARD_GRAVITY
 from sib import BadInput
 
-_ALIASES = {
-    "acc": SIB.Acceleration,
-    "accel": SIB.Acceleration,
-    "accelerometer": SIB.Acceleration,
-    "gyr": SIB.AngularRate,
-    "angular velocity": SIB.AngularRate,
-    "magnetometer": SIB.MagneticField,
-    "gyro": SIB.AngularRate,
-    "gyroscope": SIB.AngularRate,
-    "hr": SIB.HeartRate,
-    "pulse": SIB.HeartRate,
-    "br": SIB.BreathingRate,
-    "respiration rate": SIB.BreathingRate,
-    "respiratory rate": SIB.BreathingRate,
-    "spo2": SIB.OxygenSaturation,
-    "systolic": SIB.SystolicPressure,
-    "diastolic": SIB.DiastolicPressure,
-    "weight": SIB.BodyWeight,
-    "vmu": SIB.ActivityLevel,
-    "activity": SIB.ActivityLevel,
-    "rr": SIB.RrInterval,
-    "rr interval": SIB.RrInterval,
-}
 _PER_MINUTE = {"/min": 1.0, "1/min": 1.0, "bpm": 1.0, "brpm": 1.0, "hz": 60.0}
 _FACTORS: dict[str, dict[str, float]] = {
     UNIT["BEAT-PER-MIN"]: _PER_MINUTE,
@@ -59,8 +40,7 @@ _FACTORS: dict[str, dict[str, float]] = {
     UNIT.M: {"cm": 0.01, "mm": 0.001, "ft": 0.3048},
     UNIT["M3-PER-SEC"]: {"l/s": 0.001, "cfs": 0.3048**3, "ft3/s": 0.3048**3},
 }
-"""For each storage unit, the conversion factor from each other unit."""
-_UNIT_OPTIONAL = {SIB.HeartRate, SIB.BreathingRate, SIB.OxygenSaturation, SIB.ActivityLevel}
+"""For each storage unit, the factors of customary spellings. In UCUM `g` is a gram, for one."""
 _INERTIAL = re.compile(
     r"(?P<site>.+ )?(?P<kind>a|acc|accel|acceleration|accelerometer|g|gyr|gyro|gyroscope)"
     r"(?:(?<=\w\w)[ .-])?(?P<axis>[xyz])",
@@ -94,9 +74,9 @@ class Column:
     def convert(self, values: NDArray[np.float64], default_unit: str | None) -> NDArray[np.float64]:
         """Convert values to the unit in which the column's property is stored."""
         known = properties().get(self.observed_property or "")
-        if known is None or known.unit == UNIT.UNITLESS:
+        if known is None or known.unit == UNIT.UNITLESS or states(known.iri):
             return values
-        if self.unit is None and known.iri in _UNIT_OPTIONAL:
+        if self.unit is None and is_true(known.iri, SIB.unitOptional):
             return values
         given = self.unit or default_unit
         if given is None:
@@ -109,17 +89,27 @@ class Column:
             return (values - 32) / 1.8
         own = dict.fromkeys(map(unit_key, (known.symbol, known.ucum or known.symbol)), 1.0)
         factors = own | _FACTORS.get(known.unit, {})
-        if unit not in factors:
-            raise BadInput(
-                f"the column {self.heading!r} cannot be in {given!r}: "
-                f"use one of {', '.join(factors)}"
-            )
-        return values * factors[unit]
+        if unit in factors:
+            return values * factors[unit]
+        if found := conversion_to(known, given):
+            return values * found.scale + found.offset
+        usual = dict.fromkeys([*factors, *map(unit_key, stated(known.iri, SIB.otherUnit))])
+        raise BadInput(
+            f"the column {self.heading!r} cannot be in {given!r}: use one of {', '.join(usual)}"
+        )
 
 
-@lru_cache(maxsize=1024)
 def parse_heading(heading: str) -> Column:
     """Parse a heading into its property, unit and remaining words."""
+    return _cached_parser()(heading)
+
+
+@cache_per_ontology
+def _cached_parser() -> Callable[[str], Column]:
+    return lru_cache(maxsize=1024)(_parse_heading)
+
+
+def _parse_heading(heading: str) -> Column:
     plain = heading.strip().replace("（", "(").replace("）", ")")
     found = _SUFFIX.fullmatch(plain) or _HEADING.fullmatch(plain)
     assert found is not None
@@ -138,10 +128,9 @@ def parse_heading(heading: str) -> Column:
     return Column(heading, words, found[2] or None, None, "")
 
 
-@cache
+@cache_per_ontology
 def _names() -> tuple[dict[str, Iri], re.Pattern[str]]:
     """Return the properties by name, and a pattern for headings that start with a name."""
-    labels = {known.label.partition(" (")[0].lower(): known.iri for known in properties().values()}
-    names = labels | _ALIASES
+    names = {name: known.iri for known in properties().values() for name in names_of(known.iri)}
     any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     return names, re.compile(rf"({any_name})(?:[ .-]+(.+)|([xyz]|\d+))?", re.I)

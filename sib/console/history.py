@@ -13,7 +13,8 @@ from fastapi import APIRouter, Depends, Query
 from numpy.typing import NDArray
 from pyoxigraph import NamedNode
 
-from ontology import SIB, SOSA, Alarm, Stream, Subject, properties, time_zone
+from ontology import SIB, SOSA, Alarm, Stream, Subject, time_zone
+from ontology.readings import charted_properties
 from sib.base.clock import SECOND, from_micros, to_micros
 from sib.base.rdf import text_of
 from sib.base.samples import decode
@@ -65,7 +66,7 @@ async def history(
     """Return the period's streams and alarms."""
     subject, (_, zone, since, until) = shown.subject.id, shown
     start, end = to_micros(since), to_micros(until)
-    vital = {iri for iri, known in properties().items() if known.vital}
+    vital = {known.iri for known in charted_properties()}
     # These are read with the visitor's rights, and so say which samples they may see.
     streams = await sib.records(Stream, subject=subject)
     streams = [s for s in streams if s.observed_property in vital and not s.channels]
@@ -109,7 +110,7 @@ async def spots(
 def _spots(stores: Stores, shown: _Shown) -> dict[str, dict[str, list[Any]]]:
     graph, period = shown.subject.graph, (to_micros(shown.since), to_micros(shown.until))
     series: dict[str, dict[str, list[Any]]] = {}
-    for observed in (iri for iri, known in properties().items() if known.vital):
+    for observed in (known.iri for known in charted_properties()):
         for iri in stores.timeline.without_summaries(graph, observed, period):
             quads = stores.graph.describe(NamedNode(iri), NamedNode(graph))
             said = {quad.predicate: text_of(quad.object) for quad in quads}

@@ -9,7 +9,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import HTMLResponse
 
-from ontology import Patient, Station, Subject, properties, time_zone
+from ontology import Patient, Station, Subject, time_zone
+from ontology.readings import charted_properties, states
 from sib.base.findings import Finding
 from sib.client.client import Client
 from sib.errors import BadInput, NotFound
@@ -83,9 +84,13 @@ async def _drawn(
         return Finding(source=subject.id, notes=[f"This could not be drawn: {error}"])
 
 
-def _vitals() -> list[dict[str, str]]:
+def _vitals() -> list[dict[str, object]]:
     return [
-        {"iri": known.iri, "label": known.label, "symbol": known.symbol}
-        for known in properties().values()
-        if known.vital
+        {
+            "iri": known.iri,
+            "label": known.label,
+            "symbol": known.symbol,
+            "states": {state.value: state.label for state in states(known.iri).values()},
+        }
+        for known in charted_properties()
     ]

@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from adapters.common.series import build_signal
 from adapters.devices.mqtt.mapping import Mapping, Measure
 from adapters.devices.readings import CLOCK_TOLERANCE, CLOCK_UNSET, Reading, measured, valid_mask
 from ontology import Iri
+from ontology.readings import parse_state, states
 from sib import Signal
 
 MAX_BYTES = 1 << 20
@@ -46,7 +48,7 @@ class Decoder:
             raise ValueError("it is larger than 1 MiB")
         decoded, found = Decoded(), False
         try:
-            raw = json.loads(payload)
+            raw = self._parsed(payload)
             is_many = isinstance(raw, list) and raw and all(isinstance(m, dict) for m in raw)
             for message in raw if is_many else [raw]:
                 stamps = self._stamps(message, arrival, zone)
@@ -62,6 +64,15 @@ class Decoder:
         if not found:
             raise ValueError("it has none of the mapping's fields")
         return decoded
+
+    def _parsed(self, payload: bytes) -> Any:
+        """Parse JSON, or a bare word such as `ON` if the whole payload is mapped to a state."""
+        try:
+            return json.loads(payload)
+        except json.JSONDecodeError:
+            if any(not each.field and states(each.property) for each in self.mapping.measures):
+                return payload.decode()
+            raise
 
     def _stamps(self, message: object, arrival: datetime, zone: tzinfo) -> list[int]:
         """Return the timestamps in microseconds; none if they are absent or implausible."""
@@ -152,6 +163,8 @@ def _values(message: object, measure: Measure) -> NDArray[np.float64] | None:
     if all(each is _ABSENT for each in raw):
         return None
     columns = len(measure.columns() or ())
+    if states(measure.property):
+        raw = [_state_values(measure.property, each) for each in raw]
     try:
         values = np.array(raw, float)
         values = values[0] if isinstance(measure.field, str) else values.T
@@ -162,6 +175,12 @@ def _values(message: object, measure: Measure) -> NDArray[np.float64] | None:
         raise ValueError(f"{', '.join(paths) or 'the payload'} must be {wanted}") from None
     with np.errstate(over="ignore"):
         return measure.convert(values.reshape((-1, columns) if columns else -1))
+
+
+def _state_values(observed: str, raw: object) -> object:
+    if isinstance(raw, list):
+        return [_state_values(observed, each) for each in raw]
+    return None if raw is None or raw is _ABSENT else parse_state(observed, raw)
 
 
 def _time(raw: object, zone: tzinfo) -> datetime:

@@ -1,5 +1,6 @@
 """The declared mapping from a topic and its JSON fields to the ontology's properties."""
 
+import re
 from typing import Annotated, Self
 
 import numpy as np
@@ -11,6 +12,10 @@ from ontology import SIB, Iri, properties
 from sib import BadInput
 
 PLACEHOLDER = "{device}"
+
+
+def _local_name(iri: str) -> str:
+    return re.split("[#/:]", iri)[-1]
 
 
 class Measure(BaseModel):
@@ -33,10 +38,13 @@ class Measure(BaseModel):
         for iri in (name, SIB[name.removeprefix("sib:")]):
             if iri in properties():
                 return iri
+        local = [iri for iri in properties() if _local_name(iri) == name]
+        if len(local) == 1:
+            return local[0]
         column = parse_heading(name)
         if column.observed_property and not column.rest and not column.unit:
             return column.observed_property
-        known = ", ".join(sorted(iri.removeprefix(str(SIB)) for iri in properties()))
+        known = ", ".join(sorted(map(_local_name, properties())))
         raise ValueError(f"{name!r} is not a property: use one of {known}")
 
     @model_validator(mode="after")

@@ -36,7 +36,8 @@ def statement(base: str, today: date) -> Json:
 def _resource(type_: str) -> Json:
     writable, operation = type_ in WRITABLE, _OPERATIONS.get(type_)
     interactions = ["read", "search-type", *(["create", "update"] if writable else [])]
-    profiles = (each.profile or "vitalsigns" for each in vital_signs() if type_ == "Observation")
+    kinds = vital_signs() if type_ == "Observation" else {}
+    profiles = dict.fromkeys(each.profile or "vitalsigns" for each in kinds)
     return {
         "type": type_,
         "supportedProfile": [f"{_STANDARD}/StructureDefinition/{name}" for name in profiles],

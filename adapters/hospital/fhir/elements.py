@@ -6,6 +6,7 @@ from typing import Any
 from urllib.parse import quote
 
 from adapters.hospital.codes import ABSENCES, LOINC, TERMS, UCUM, Term
+from ontology.readings import states
 from ontology.values import spell_time
 
 Json = dict[str, Any]
@@ -43,10 +44,13 @@ def value_of(term: Term, value: object) -> Json:
         return {"dataAbsentReason": concept(ABSENCES, "unknown")}
     if isinstance(value, bool):
         return {"valueBoolean": value}
-    if isinstance(value, int | float) and term.ucum:
+    if isinstance(value, int | float) and (state := states(term.iri).get(value)):
+        return {"valueCodeableConcept": concept(term.iri, state.label, state.label)}
+    if isinstance(value, int | float) and (term.ucum or term.symbol):
         number = int(value) if float(value).is_integer() and abs(value) < 1e15 else value
         unit = term.symbol or term.ucum
-        return {"valueQuantity": {"value": number, "unit": unit, "system": UCUM, "code": term.ucum}}
+        coded = {"system": UCUM, "code": term.ucum} if term.ucum else {}
+        return {"valueQuantity": {"value": number, "unit": unit, **coded}}
     if isinstance(value, int):
         return {"valueInteger": value}
     if isinstance(value, tuple):

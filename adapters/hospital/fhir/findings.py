@@ -112,11 +112,13 @@ def _vital_sign(group: Sequence[Observation], references: References) -> Json:
     first = group[0]
     measured = term(first.observed_property)
     whole = term(measured.panel) if measured.panel else measured
+    category = codes.category_of(whole)
+    profile = whole.profile or ("vitalsigns" if category == codes.VITAL_SIGNS else None)
     resource = {
         "resourceType": "Observation",
-        "meta": {"profile": [_STRUCTURES + (whole.profile or "vitalsigns")]},
+        "meta": profile and {"profile": [_STRUCTURES + profile]},
         "status": min(_status(each) for each in group),
-        "category": [concept(codes.CATEGORIES, "vital-signs")],
+        "category": [concept(codes.CATEGORIES, category)],
         "code": concept_of(whole),
         **effective(first.time, None),
         "note": [{"text": flag} for flag in sorted({f for each in group for f in each.flags})],

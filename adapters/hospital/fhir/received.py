@@ -1,10 +1,10 @@
 """Converts an incoming FHIR finding to records."""
 
-from collections.abc import Callable
+from contextlib import suppress
 
 from adapters.devices.readings import valid_mask
 from adapters.hospital import codes
-from adapters.hospital.codes import Term, by_loinc, vital_signs
+from adapters.hospital.codes import Term, by_loinc, by_name, vital_signs
 from adapters.hospital.fhir.elements import (
     Json,
     codes_in,
@@ -13,20 +13,14 @@ from adapters.hospital.fhir.elements import (
     span,
 )
 from adapters.hospital.fhir.outcome import FhirError
+from ontology import properties
+from ontology.conversion import Conversion, conversion_to
 from ontology.hospital import ReceivedObservation, ReceivedResource
+from ontology.readings import parse_state, states
 
 Received = ReceivedObservation | ReceivedResource
 _VOID = ("cancelled", "entered-in-error")
 _ENVELOPE = ("identifier", "status", "note", "device", "derivedFrom")
-_CONVERSIONS: dict[tuple[str, str], Callable[[float], float]] = {
-    ("g", "kg"): lambda grams: grams / 1000,
-    ("[lb_av]", "kg"): lambda pounds: pounds * 0.45359237,
-    ("[degF]", "Cel"): lambda fahrenheit: (fahrenheit - 32) / 1.8,
-    ("kPa", "mm[Hg]"): lambda kilopascals: kilopascals / 0.133322,
-    ("{beats}/min", "/min"): float,
-    ("{breaths}/min", "/min"): float,
-    ("1/min", "/min"): float,
-}
 
 
 def records_for(resource: Json, subject: str, receipt: str) -> list[Received]:
@@ -68,8 +62,9 @@ def records_for(resource: Json, subject: str, receipt: str) -> list[Received]:
 
 
 def _known(concept: Json) -> Term | None:
-    loincs = (code for system, code in codes_in(concept) if system == codes.LOINC)
-    return next(filter(None, map(by_loinc().get, loincs)), None)
+    systems = {codes.LOINC: by_loinc(), codes.TERMS: by_name()}
+    found = (systems.get(system, {}).get(code) for system, code in codes_in(concept))
+    return next(filter(None, found), None)
 
 
 def _vital_sign(resource: Json) -> Term | None:
@@ -78,7 +73,7 @@ def _vital_sign(resource: Json) -> Term | None:
         return whole
     if any(system in (codes.TERMS, codes.ALARM_KINDS) for system, _ in codes_in(resource["code"])):
         return None
-    known = ", ".join(f"{each.loincs[0]} ({each.label})" for each in vital_signs())
+    known = ", ".join(f"{each.loincs[0]} ({each.label})" for each in vital_signs() if each.loincs)
     raise FhirError(
         422,
         f"no processor would see an observation with this code: use the LOINC code {known}"
@@ -101,27 +96,42 @@ def _values(resource: Json, whole: Term) -> tuple[dict[Term, float], list[Json]]
     if resource["status"] in _VOID:
         return {}, others
     if not (holders or "dataAbsentReason" in resource):
-        wanted = " and ".join(part.loincs[0] for part in parts)
+        wanted = " and ".join((*part.loincs, part.name)[0] for part in parts)
         raise FhirError(422, f"a {whole.label} needs components with the LOINC codes {wanted}")
     given = {part: holder for part, holder in holders.items() if "dataAbsentReason" not in holder}
     return {part: _value(part, holder) for part, holder in given.items()}, others
 
 
 def _value(measured: Term, holder: Json) -> float:
-    quantity = holder.get("valueQuantity", {})
-    conversions = {unit: how for (unit, to), how in _CONVERSIONS.items() if to == measured.ucum}
-    conversions = {str(measured.ucum): float, **conversions}
-    if quantity.get("system") != codes.UCUM or quantity.get("code") not in conversions:
+    if states(measured.iri):
+        return _state(measured, holder)
+    quantity, known = holder.get("valueQuantity", {}), properties()[measured.iri]
+    if quantity.get("system") == codes.UCUM and "code" in quantity:
+        found = conversion_to(known, quantity["code"], exact=True)
+    else:
+        found = Conversion(1) if not known.ucum and quantity.get("unit") == known.symbol else None
+    if found is None:
         raise FhirError(
             422,
-            f"the {measured.label} needs a valueQuantity with the system {codes.UCUM} and the "
-            f"code {' or '.join(conversions)}, or else a dataAbsentReason",
+            f"the {measured.label} needs a valueQuantity with the system {codes.UCUM} and the code "
+            f"{known.ucum or known.symbol} or another of its kind, or else a dataAbsentReason",
         )
-    value = float(f"{conversions[quantity['code']](quantity['value']):.10g}")
-    if value < 0 or not valid_mask(measured.iri, value):
+    value = float(f"{quantity['value'] * found.scale + found.offset:.10g}")
+    if not valid_mask(measured.iri, value):
         raise FhirError(
             422,
-            f"{quantity['value']} {quantity['code']} cannot be a {measured.label}: "
+            f"{value:g} {known.symbol} cannot be a {measured.label}: "
             "correct it, or give a dataAbsentReason",
         )
     return value
+
+
+def _state(measured: Term, holder: Json) -> float:
+    concept = holder.get("valueCodeableConcept", {})
+    plain = (holder.get(name) for name in ("valueString", "valueBoolean", "valueInteger"))
+    for given in (*(code for _, code in codes_in(concept)), concept.get("text"), *plain):
+        if given is not None:
+            with suppress(ValueError):
+                return parse_state(measured.iri, given)
+    listed = ", ".join(state.label for state in states(measured.iri).values())
+    raise FhirError(422, f"the {measured.label} needs a valueCodeableConcept, one of: {listed}")

@@ -11,13 +11,15 @@ from adapters.hospital.push.links import Link
 from ontology import SIB, Alarm, HourlySummary, Observation, Origin, Patient, Record, Summary
 from ontology.frp import FrpAssessment
 from ontology.hospital import ReceivedObservation
+from ontology.readings import is_bundled
 from sib import Context, Processor
+from sib.packs import load_packs
 
 
 def follow(processor: Processor, link: Link) -> None:
     """Register a link's handlers. Each link has its own, so that a new link is backfilled."""
     chosen: dict[str, Any] = {} if "*" in link.patients else {"subject": link.patients}
-    vital = {"observed_property": codes.vital_properties()}
+    vital = {"observed_property": tuple(filter(is_bundled, codes.vital_properties()))}
     kinds: dict[type[Record], dict[str, Any]] = {
         Observation: {"without": Summary, **vital},
         # The hospital already has the minute summaries that retention merges into hours.
@@ -35,6 +37,15 @@ def follow(processor: Processor, link: Link) -> None:
 
         changed.__name__ = f"{link.name}/{kind.__name__}/{digest(str(link.since), length=6)}"
         processor.on_records(kind, withdrawals=True, **chosen, **where)(changed)
+    # A trigger that changed with the packs would forward everything again, so these take all.
+    for kind, without in ((Observation, Summary), (Summary, HourlySummary)):
+
+        async def added(kp: Context, record: Any) -> None:
+            if not is_bundled(record.observed_property) and await _is_forwarded(kp, link, record):
+                await _forward(kp, link, record)
+
+        added.__name__ = f"{link.name}/packs/{kind.__name__}/{digest(str(link.since), length=6)}"
+        processor.on_records(kind, withdrawals=True, without=without, **chosen)(added)
 
 
 async def _is_forwarded(kp: Context, link: Link, record: Any) -> bool:
@@ -42,6 +53,11 @@ async def _is_forwarded(kp: Context, link: Link, record: Any) -> bool:
         return False
     if link.since and time_of(record) < link.since:
         return False
+    if isinstance(record, Observation) and not is_bundled(record.observed_property):
+        if record.observed_property not in codes.vital_properties():
+            await load_packs(kp.client)
+        if record.observed_property not in codes.vital_properties():
+            return False
     if isinstance(record, Alarm):
         return await kp.client.get(Patient, record.graph) is not None
     if type(record) is Observation and record.iri.startswith(f"{SIB.ReceivedObservation}:"):

@@ -50,14 +50,19 @@ async function load() {
 
 async function draw({ range, zone, streams, alarms }, readings) {
   const rows = [];
-  for (const { iri, label, symbol } of vitals) {
-    const traces = streams.filter(({ property }) => property === iri).flatMap((each) => lines(each, symbol));
-    if (readings[iri]) traces.push(markers(readings[iri].times, readings[iri].values, symbol));
+  for (const known of vitals) {
+    const [iri, label, symbol] = [known.iri, known.label, escaped(known.symbol)];
+    const states = Object.keys(known.states).length ? known.states : undefined;
+    const traces = streams
+      .filter(({ property }) => property === iri)
+      .flatMap((each) => (states ? steps(each.times, each.high, states) : lines(each, symbol)));
+    const { times, values } = readings[iri] ?? {};
+    if (times) traces.push(states ? steps(times, values, states) : markers(times, values, symbol));
     if (!traces.length) continue;
     if (iri === DIASTOLIC && rows.at(-1)?.iri === SYSTOLIC) {
       rows.at(-1).traces.push(...traces);
       rows.at(-1).title = `Blood pressure (${symbol})`;
-    } else rows.push({ iri, traces, title: `${capitalised(label)} (${symbol})` });
+    } else rows.push({ iri, traces, states, title: escaped(capitalised(label)) + (symbol && ` (${symbol})`) });
   }
   byId("history-note").textContent = rows.length
     ? `Times in ${zone}. Red marks above are alarms. ${HOW_TO_ZOOM}`
@@ -84,9 +89,10 @@ function figure(rows, range, alarms) {
       fillcolor: ALARM, line: { color: ALARM, width: 2 }, opacity: 0.6,
     })),
   };
-  const data = rows.flatMap(({ traces, title }, at) => {
+  const data = rows.flatMap(({ traces, title, states }, at) => {
     const [number, top] = [at ? at + 1 : "", 1 - at / rows.length];
     layout[`yaxis${number}`] = { domain: [Math.max(0, top - 1 / rows.length), top - 0.24 / rows.length], fixedrange: true, nticks: 5 };
+    if (states) Object.assign(layout[`yaxis${number}`], stateTicks(states));
     layout.annotations.push({
       text: title, showarrow: false, xref: "paper", x: 0, yref: "paper", y: top - 0.24 / rows.length, yanchor: "bottom",
     });
@@ -118,6 +124,22 @@ function lines({ times, low, mean, high }, symbol) {
 
 function markers(x, y, symbol) {
   return { x, y, mode: "markers", cliponaxis: false, marker: { color: INK, size: 6 }, hovertemplate: `%{y} ${symbol}<extra></extra>` };
+}
+
+function steps(x, y, states) {
+  const text = y.map((value) => escaped(states[value] ?? String(value)));
+  return { ...markers(x, y), text, mode: "lines+markers", line: { color: INK, width: 1.5, shape: "hv" }, hovertemplate: "%{text}<extra></extra>" };
+}
+
+function stateTicks(states) {
+  const tickvals = Object.keys(states).map(Number);
+  const range = [Math.min(...tickvals) - 0.3, Math.max(...tickvals) + 0.3];
+  return { tickvals, ticktext: Object.values(states).map(escaped), range, automargin: true, zeroline: false };
+}
+
+// Plotly reads its labels as HTML.
+function escaped(text) {
+  return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;");
 }
 
 function zoomed(change) {

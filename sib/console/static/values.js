@@ -51,16 +51,16 @@ export function valuesOf(subject, { detailed = false } = {}) {
   const newest = new Map(readings.sort((a, b) => rank(a) - rank(b)).map((row) => [row.property, row]));
   const paired = +newest.get(SYSTOLIC)?.time === +newest.get(DIASTOLIC)?.time;
   const tiles = [];
-  for (const { iri, label, symbol } of vitals) {
+  for (const { iri, label, symbol, states } of vitals) {
     const row = newest.get(iri);
     if (!row || (paired && iri === DIASTOLIC)) continue;
     const both = paired && iri === SYSTOLIC;
-    const text = both ? `${Math.round(row.value)}/${Math.round(newest.get(DIASTOLIC).value)}` : rounded(row.value);
-    const name = (iri !== SYSTOLIC || both) && SHORT[iri.slice(SIB.length)] || capitalised(label);
+    const text = both ? `${Math.round(row.value)}/${Math.round(newest.get(DIASTOLIC).value)}` : states[row.value] ?? rounded(row.value);
+    const name = (iri !== SYSTOLIC || both) && iri.startsWith(SIB) && SHORT[iri.slice(SIB.length)] || capitalised(label);
     const age = secondsSince(row.time);
     const running = row.streamed && Math.abs(age) < RUNNING_S;
     const old = row.streamed ? !running : age > FRESH_SPOT_S;
-    const notes = detailed ? [`${symbol} · ${running ? "live" : ago(row.time)}`] : [symbol, old && ago(row.time)];
+    const notes = detailed ? [symbol, running ? "live" : ago(row.time)] : [symbol, old && ago(row.time)];
     tiles.push({ iri: row.iri, name, text, old, note: notes.filter(Boolean).join(" · ") });
   }
   for (const { iri, intensity, time } of own("activity")) {

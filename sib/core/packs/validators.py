@@ -11,6 +11,7 @@ from pyoxigraph import NamedNode
 
 from ontology.terms import ONTOLOGY_GRAPH, PREFIXES, QUDT, RDFS, SIB, SOSA, SUBJECT_PREFIX
 from sib.base.rdf import TYPE, text_of
+from sib.core.packs.declarations import declarations_are_usable
 from sib.core.packs.pack import OWL
 from sib.core.packs.pack_set import PackError, PackSet, bundled
 
@@ -70,6 +71,7 @@ VALIDATORS: list[Validator] = [
     _imports_are_present,
     _own_terms_exist,
     _properties_are_described,
+    declarations_are_usable,
 ]
 
 

@@ -163,7 +163,7 @@ def test_a_transaction_is_all_or_nothing(broker, http, subject):
         "", "29463-7", 70_400, "g", subject={"identifier": person(subject)["identifier"][0]}
     )
 
-    refused = send(http, "transaction", entry(pulse), admitted, entry(pulse | quantity(1, "Hz")))
+    refused = send(http, "transaction", entry(pulse), admitted, entry(pulse | quantity(1, "kg")))
     assert refused.status_code == 422
     assert "entry 2" in refused.json()["issue"][0]["diagnostics"]
     assert all_pages(http, f"/fhir/Patient?{condition(subject)}") == []

@@ -3,7 +3,6 @@
 from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import cache
 
 from adapters.hospital import codes
 from adapters.hospital.fhir import people
@@ -14,6 +13,7 @@ from adapters.hospital.fhir.search.criteria import TICK, DateFilter, Range
 from adapters.hospital.fhir.search.query import Query
 from adapters.hospital.fhir_ids import own_system, parse_finding_id, subject_hash
 from ontology import SIB, subject_id
+from ontology.documents import cache_per_ontology
 from ontology.hospital import ReceivedResource
 from sib import BadInput, Client, LimitExceeded
 
@@ -33,7 +33,7 @@ class TopicGroup:
     known: Json | None = None
 
 
-@cache
+@cache_per_ontology
 def _topic_groups(type_: str) -> tuple[TopicGroup, ...]:
     days, ever = timedelta(days=2), ALL_TIME[1] - ALL_TIME[0]
     if type_ == "Flag":
@@ -42,7 +42,11 @@ def _topic_groups(type_: str) -> tuple[TopicGroup, ...]:
     if type_ == "DiagnosticReport":
         return TopicGroup((SIB.FrpAssessment,), days), received
     vital = (
-        TopicGroup(tuple(part.iri for part in parts), timedelta(), _known(concept_of(whole)))
+        TopicGroup(
+            tuple(part.iri for part in parts),
+            timedelta(),
+            _known(concept_of(whole), codes.category_of(whole)),
+        )
         for whole, parts in codes.vital_signs().items()
     )
     results = (
@@ -52,7 +56,7 @@ def _topic_groups(type_: str) -> tuple[TopicGroup, ...]:
     return (*vital, *results, received)
 
 
-def _known(code: Json, category: str = "vital-signs") -> Json:
+def _known(code: Json, category: str) -> Json:
     return {"code": codes_in(code), "category": [(codes.CATEGORIES, category)]}
 
 

@@ -1,0 +1,1 @@
+"""Raises the alarms that packs declare as `sib:AlarmRule`."""
