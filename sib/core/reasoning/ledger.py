@@ -47,9 +47,7 @@ class Ledger:
 
     def put(self, kind: str, text: str, value: object) -> None:
         """Set an entry; or delete it, if the value is empty."""
-        key, packed = self.key(kind, text), wire.pack(value) if value else None
-        if self._state.state_of(key, self._graph) != packed:
-            self._state.state[key, self._graph] = packed
+        self._state.state[self.key(kind, text), self._graph] = wire.pack(value) if value else None
 
     def is_concluded(self, quad: Quad) -> bool:
         return self.get(CONCLUDED, str(quad.triple)) is not None

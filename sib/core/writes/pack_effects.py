@@ -150,7 +150,7 @@ class PackEffects:
             draft.grant = author
         for key, value in list(draft.state.items()):
             if key[0].startswith(PREFIX) and draft.below.state_of(*key) == value:
-                del draft.state[key]  # withdrawn, and derived again
+                del draft.state[key]  # it would change nothing
 
     def _validate(self, node: Term, shapes: list[Shape], view: View, graph: GraphName) -> None:
         ledger = Ledger(self._draft, graph)
