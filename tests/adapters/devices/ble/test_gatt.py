@@ -82,8 +82,8 @@ def test_the_stamp_is_read():
 @given(st.integers(1, 2045), st.integers(-7, 7))
 def test_an_sfloat_is_its_mantissa_times_a_power_of_ten(mantissa, exponent):
     word = ((exponent & 15) << 12 | mantissa).to_bytes(2, "little")
-    pulse = gatt.oximeter_spot(b"\0\x62\0" + word).values[HR]
-    assert pulse == pytest.approx(mantissa * 10.0**exponent)
+    pulse, sent = gatt.oximeter_spot(b"\0\x62\0" + word).values.get(HR), mantissa * 10.0**exponent
+    assert pulse == (pytest.approx(sent) if sent <= 1000 else None)
 
 
 @given(st.sampled_from(sorted(gatt.CHARACTERISTICS)), st.binary(max_size=24))
