@@ -52,10 +52,10 @@ def patient_day(days: int, *, merged: bool) -> dict[str, float]:
             )
             sib.publish(*chunks, origin=Origin.IMPORT)
         eventually(lambda: len(sib.records(DailyActivity)) == days)
+        server.settle("activity")
+        server.stop()
+        server.start()  # which runs retention, and drops Oxigraph's write-ahead files
         if merged:
-            server.settle("activity")
-            server.stop()
-            server.start()
             eventually(lambda: len(sib.records(HourlySummary)) == 4 * 24 * days, 60 * days)
         settle(server)
         graph = megabytes(server.data / "graph") - empty[1]
