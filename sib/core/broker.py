@@ -14,7 +14,7 @@ from typing import cast
 from pyoxigraph import NamedNode, QuerySolutions
 
 from ontology import PREFIXES
-from ontology.documents import triples, turtle
+from ontology.documents import triples, turtle, use_packs
 from ontology.terms import ONTOLOGY_GRAPH
 from sib.base.clock import Clock
 from sib.base.rdf import moved, normal_quad
@@ -48,6 +48,7 @@ from sib.core.writes.draft import Draft, Step, Write, WriteRules
 from sib.core.writes.graphs import AddQuads, ManageGraphs
 from sib.core.writes.loading import LoadDocument
 from sib.core.writes.overlay import Overlay
+from sib.core.writes.pack_effects import compiled_packs
 from sib.core.writes.records import SetState
 from sib.core.writes.shapes import Shapes
 from sib.core.writes.updates import ModifyWhere, solve_ahead, update_steps
@@ -151,6 +152,8 @@ class Broker:
             broker = cls(folder, log, stores, rules, clock or Clock(), guard)
             stack.push_async_callback(broker.subscriptions.stop)
             await stack.enter_async_context(broker.audit.recording())
+            # The log's replay must already know which of the packs' properties are vital signs.
+            use_packs(pack.turtle for pack in compiled_packs(Overlay(stores)).packs.packs.values())
             await recover(log, stores, broker._dispatch, broker._applier)
             async for seq, data in log.read(stores.views.applied_seq - 1):
                 broker.subscriptions.log_position = LogPosition(seq, Change.arrival_in(data))

@@ -10,6 +10,7 @@ from ontology.mapping import predicates
 from sib.base.rdf import TYPE, named_node, normal_quad, text_of
 from sib.core.writes.draft import Draft, by_resource
 from sib.core.writes.graph_routing import visible
+from sib.core.writes.pack_effects import note_stated
 
 _REVISION, _PARAMETERS = NamedNode(SIB.revision), NamedNode(SIB.parameters)
 _PROVISIONAL = NamedNode(SIB.provisional)
@@ -40,6 +41,7 @@ class Put:
             if existing:
                 if self.only_if_new and any(quad.predicate == TYPE for quad in existing):
                     continue
+                note_stated(draft, new)
                 old = {quad for quad in existing if quad.predicate in self.predicates}
                 new = _revised(old, new, existing)
                 draft.remove(old.difference(new))

@@ -1,7 +1,10 @@
 import pytest
 
+from ontology import Patient
 from sib.core.grants import SYSTEM, Grant, Role
 from sib.core.reasoning.ledger import PREFIX
+from sib.core.writes.draft import Write
+from sib.core.writes.records import Put
 from sib.errors import BadInput, NotFound, ShapeViolation
 
 ANNA = "urn:sibilla:subject:anna"
@@ -122,3 +125,11 @@ async def test_what_cannot_work_is_refused_with_its_place(space):
     ]:
         with pytest.raises(BadInput, match=f"care, line 2: .*{said}"):
             await space.add(body)
+
+
+async def test_a_record_that_restates_a_conclusion_keeps_it(space):
+    await space.update(PATIENTS + "; INSERT DATA { subject:anna ex:mobile '555' }")
+    await space.add("ex:mobile rdfs:subPropertyOf sib:phone .")
+    await space.broker.write(Write([Put.of(Patient, [Patient(id="anna", phone="555")])], SYSTEM))
+    await space.update("DELETE DATA { subject:anna ex:mobile '555' }")
+    assert space.ask("subject:anna sib:phone '555'")
