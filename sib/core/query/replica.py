@@ -7,8 +7,10 @@ import sys
 import time
 import uuid
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any, cast
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import psutil
 
@@ -19,10 +21,13 @@ from sib.core.storage.graph_edits import GraphEdit, net_edit
 from sib.core.storage.stores import Stores
 from sib.errors import BadInput, SibError, Unavailable
 
+T = TypeVar("T")
 OnPart = Callable[[Any], Awaitable[None]]
 
 _LEAST_FREE_BYTES = 64 << 20
 _QUICK_QUADS = 2000
+_threads = ThreadPoolExecutor(8, "replica")
+"""Apart from the event loop's own, which may all be waiting for a replica."""
 
 
 class ReplicaLost(Unavailable):
@@ -67,7 +72,7 @@ class Replica:
         self._read_only = self._stores.folder.free_bytes < _LEAST_FREE_BYTES
         if not self._read_only:
             self._path.parent.mkdir(exist_ok=True)
-            await asyncio.to_thread(self._stores.graph.store.backup, self._path)
+            await _in_thread(partial(self._stores.graph.store.backup, self._path))
         self._consistent_from = self._feed.head
         path = self._stores.graph.store_path if self._read_only else self._path
         await self._call((str(path), self._read_only), None)
@@ -86,7 +91,7 @@ class Replica:
         if edits is None or (edits and self._read_only):
             raise ReplicaLost("a query replica fell behind: send the request again")
         is_large = sum(edit.size for edit in edits) > _QUICK_QUADS
-        packed = await asyncio.to_thread(_packed, edits) if is_large else _packed(edits)
+        packed = await _in_thread(partial(_packed, edits)) if is_large else _packed(edits)
         self.position = position
         return await self._call((packed, job), on_part)
 
@@ -121,7 +126,7 @@ class Replica:
             with suppress(RuntimeError):  # a job's reader may still be draining it
                 await self._output.read()
             await self._process.wait()
-        await asyncio.to_thread(shutil.rmtree, self._path, ignore_errors=True)
+        await _in_thread(partial(shutil.rmtree, self._path, ignore_errors=True))
 
     async def _call(self, request: object, on_part: OnPart | None) -> Any:
         try:
@@ -147,6 +152,10 @@ class Replica:
         if kind == FAILED:
             raise content
         return content
+
+
+async def _in_thread(work: Callable[[], T]) -> T:
+    return await asyncio.get_running_loop().run_in_executor(_threads, work)
 
 
 def _lost() -> ReplicaLost:

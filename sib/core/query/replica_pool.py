@@ -181,8 +181,10 @@ class ReplicaPool:
             await replica.start()
         except (OSError, RuntimeError, SibError) as error:
             logger.error("a query replica cannot be started: %s", error)
-            if not self._busy and replica.epoch >= 0:
-                self._refuse_waiting(Unavailable("the broker cannot run queries now: see its log"))
+            if replica.epoch >= 0:
+                # The others can wait for a busy replica, whose job may be waiting for the writer.
+                refusal = Unavailable("the broker cannot run queries now: see its log")
+                self._refuse_waiting(refusal, only_blocking=bool(self._busy))
         if replica.is_ready and replica.epoch >= 0 and not self._closed:
             replica.idle_since = time.monotonic()
             self._idle.append(replica)
@@ -191,10 +193,10 @@ class ReplicaPool:
         self._starting.discard(replica)
         self._assign()
 
-    def _refuse_waiting(self, error: SibError) -> None:
-        while self._waiting:
-            if not (granted := self._waiting.popleft().granted).done():
-                granted.set_exception(error)
+    def _refuse_waiting(self, error: SibError, *, only_blocking: bool = False) -> None:
+        for lease in self._waiting:
+            if (lease.blocks_writes or not only_blocking) and not lease.granted.done():
+                lease.granted.set_exception(error)
 
     def _schedule_review(self) -> None:
         if self._timer is None and (self._busy or self._idle) and not self._closed:

@@ -89,7 +89,7 @@ class SubscriptionRegistry:
 
         Also return whether it starts with the changes `since`, not all rows.
         """
-        quads = None
+        quads = subscription = None
         endings: list[Ending] = []
         self._endings.append(endings)
         try:
@@ -99,17 +99,20 @@ class SubscriptionRegistry:
                 is_recent = since and 0 <= now.seq - since.seq <= replay.MOST_CHANGES
                 if is_recent and self.is_current(subscription):
                     quads = await asyncio.to_thread(replay.matchable, self._graph.store, query)
+            for test, error in endings:
+                if test(subscription):
+                    raise error
+            self._audit.note_query(grant.name, Action.SUBSCRIBED, query, dataset)
+            if since is None or quads is None:
+                return subscription, False
+            missed = await self._missed(subscription, quads, since, now)
+            return subscription, missed is not None and subscription.begin_with(missed)
+        except BaseException:  # also when its client leaves: nobody else could close it
+            if subscription:
+                self.close(subscription)
+            raise
         finally:
             self._endings = [each for each in self._endings if each is not endings]
-        for test, error in endings:
-            if test(subscription):
-                self.close(subscription)
-                raise error
-        self._audit.note_query(grant.name, Action.SUBSCRIBED, query, dataset)
-        if since is None or quads is None:
-            return subscription, False
-        missed = await self._missed(subscription, quads, since, now)
-        return subscription, missed is not None and subscription.begin_with(missed)
 
     async def _missed(
         self, subscription: Subscription, quads: list[Quad], since: LogPosition, now: LogPosition

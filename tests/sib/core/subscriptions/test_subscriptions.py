@@ -192,3 +192,20 @@ async def test_concurrent_updates_of_one_value_lose_none(tmp_path):
         await update(broker, "INSERT DATA { <urn:a> <urn:n> 0 }")
         await asyncio.gather(*(update(broker, increment) for _ in range(30)))
         assert [quad.object for quad in broker.stores.graph.store] == [Literal(30)]
+
+
+async def test_a_client_that_leaves_while_it_resumes_leaves_no_subscription(tmp_path):
+    async with Broker.open(tmp_path, bare=True) as broker:
+        registry = broker.subscriptions
+        await update(broker, "INSERT DATA { <urn:a> <urn:p> 1 }")
+        since = registry.log_position
+        await update(broker, "INSERT DATA { <urn:a> <urn:p> 2 }")
+        query, dataset = broker.prepare_query("SELECT * { ?s <urn:p> ?o }", ANYONE)
+        resuming = asyncio.create_task(
+            registry.reopen(query, dataset, ANYONE, since, resumable=True)
+        )
+        while not registry.subscriptions:
+            await asyncio.sleep(0)
+        assert resuming.cancel()
+        await asyncio.wait([resuming])
+        assert registry.subscriptions == {}
