@@ -10,7 +10,7 @@ from pyoxigraph import NamedNode, Quad
 
 from ontology import PREFIXES, PROV, RDFS, SIB, SOSA
 from ontology.documents import compact, stated
-from sib.base.rdf import TYPE, GraphName, Node, text_of
+from sib.base.rdf import TYPE, Node, text_of
 from sib.core.reasoning.ledger import CONCLUDED
 from sib.core.writes.draft import Draft, by_resource
 from sib.errors import Forbidden
@@ -37,14 +37,14 @@ class CheckDeviceRole:
             raise _refusal(draft, "replace or delete a file")
         removed = by_resource(draft.removed)
         for node, graph in draft.resources:
-            _check_resource(draft, node, graph, removed.get((node, graph), []))
+            _check_resource(draft, node, removed.get((node, graph), []))
 
 
-def _check_resource(draft: Draft, node: Node, graph: GraphName, removed: list[Quad]) -> None:
+def _check_resource(draft: Draft, node: Node, removed: list[Quad]) -> None:
     changed = (*removed, *draft.added.get(node, ()))
     if not any(quad.predicate.value.startswith(_KNOWN_NAMESPACES) for quad in changed):
         return  # only the user's own vocabulary
-    before = draft.below.describe(node, graph)
+    before = draft.below.describe(node)  # in any graph, since most queries see their union
     said = [*before, *changed]
     kinds = [kind for kind in _classes(said) if kind.startswith(_OWN_NAMESPACES)]
     if not before and kinds and all(_is_a(kind, frozenset({SIB.Subject})) for kind in kinds):

@@ -61,7 +61,9 @@ def _check_own(draft: Draft, node: Node, graph: GraphName, everywhere: list[Quad
     """
     kind, _, rest = text_of(node).removeprefix(str(SIB)).partition(":")
     owner = unquote(rest.partition(":")[0].replace("!", ":"))
-    if owner and kind in _named_by_subject() and subject_id(graph_key(graph)) != owner:
+    is_foreign = owner and kind in _named_by_subject() and subject_id(graph_key(graph)) != owner
+    # A processor may have given one of this subject's records an IRI of another form.
+    if is_foreign and not _kinds(draft.below.describe(node, graph)):
         raise _refusal(draft, f"write another subject's {node} in {graph}")
     for quad in everywhere:
         if (

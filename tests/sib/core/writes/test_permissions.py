@@ -22,7 +22,7 @@ from ontology import (
     subject_iri,
 )
 from ontology.care import Limits
-from sib import Chunk, Conflict, Forbidden
+from sib import BlockingClient, Chunk, Conflict, Forbidden
 from sib.core.broker import Broker
 from sib.core.grants import SYSTEM, Grant, Role
 from sib.core.writes.checks.mqtt_topics import overlap
@@ -107,10 +107,23 @@ async def test_a_device_reports_and_cannot_rewrite_the_record(broker, subject, e
         for iri in (stream.iri, pulse(subject).iri, raised.iri, subject_iri(subject)):
             with pytest.raises(Forbidden, match="is a device"):
                 await device.withdraw(iri)
+        elsewhere = f"GRAPH <urn:example:aside> {{ <{raised.iri}> sib:enteredInError true }}"
+        with pytest.raises(Forbidden):
+            await device.update(f"INSERT DATA {{ {elsewhere} }}")
         batch = device.batch()
         batch.attach(subject, "ecg.edf", b"2")
         with pytest.raises(Forbidden, match="a file"):
             await batch.commit()
+
+
+def test_a_nurse_resolves_her_patients_exposure_to_a_hazard(broker, subject):
+    said = {"kind": "hazard-exposure", "severity": Severity.SEVERE, "message": "x", "start": THEN}
+    alarm = Alarm(iri=SIB[f"Alarm:hazard-exposure:{subject}"], subject=subject, **said)
+    broker.sib.publish(Patient(id=subject), alarm)
+    with BlockingClient(broker.url, token=new_token(broker, "clinician", subject)) as nurse:
+        nurse.publish(replace(alarm, end=THEN))
+        with pytest.raises(Forbidden):
+            nurse.publish(replace(alarm, iri=f"{alarm.iri}-next"))
 
 
 def test_two_topic_filters_overlap_if_some_topic_matches_both():
