@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 from functools import cache
 from typing import Any
 
-from kps.platform.notifier.messages import message
+from kps.platform.notifier.messages import message, retraction
 from kps.platform.notifier.outages import page_outages
 from kps.platform.notifier.recipients import Recipient, load_recipients
 from kps.platform.notifier.sending import send
@@ -85,7 +85,7 @@ processor = _Notifier(
 @processor.on_records(Alarm)
 async def raised(kp: Context, alarm: Alarm) -> None:
     if alarm.entered_in_error:
-        return _retract(kp, alarm.iri)
+        return await _retract(kp, alarm.iri)
     if not (_should_page(kp, alarm) and any(each.wants(alarm) for each in _recipients.values())):
         return
     if not await _standing(kp, alarm.iri):  # perhaps taken back while this event waited
@@ -104,19 +104,22 @@ async def raised(kp: Context, alarm: Alarm) -> None:
     seen = max((each.severity.rank for each in taken), default=-1)
     # A rise in severity must not postpone the escalation of an unacknowledged alarm.
     began = min((time for severity, time in told.items() if severity.rank > seen), default=now)
-    kp.state[alarm.iri] = plan = {**_plan(kp, alarm, began), "worse": bool(told)}
+    paged = plan.get("paged", []) if plan else []
+    kp.state[alarm.iri] = plan = {**_plan(kp, alarm, began), "worse": bool(told), "paged": paged}
     await _advance(kp, alarm, plan, now)
 
 
 @processor.on_timer
 async def due(kp: Context, iri: str) -> None:
     plan = kp.state[iri]
-    if not plan["waiting"]:
+    if plan.get("retracting"):
+        await _send_retractions(kp, iri, plan["retracting"])
+    elif not plan["waiting"]:
         del kp.state[iri]
     elif alarm := await _standing(kp, iri):
         await _advance(kp, alarm, plan, max(kp.now, await kp.client.now()))
     else:
-        _retract(kp, iri)
+        await _retract(kp, iri)
 
 
 async def _standing(kp: Context, iri: str) -> Alarm | None:
@@ -125,13 +128,49 @@ async def _standing(kp: Context, iri: str) -> Alarm | None:
     return None if alarm is None or alarm.entered_in_error else alarm
 
 
-def _retract(kp: Context, iri: str) -> None:
-    """End an alarm's paging. If the correction is undone within a day, it pages from the start."""
+async def _retract(kp: Context, iri: str) -> None:
+    """End an alarm's paging, and tell those who were paged if it was entered in error.
+
+    If the correction is undone within a day, it pages from the start.
+    """
     plan = kp.state.get(iri, {"waiting": {}})
+    if plan.get("retracted"):
+        return
+    delivered = await kp.client.records(Delivery, subject=kp.subject or None, alarm=iri)
+    recent = (each for each in delivered if kp.now - each.time < _CATCH_UP)
+    paged = {
+        *plan.get("paged", ()),
+        *(d.recipient for d in recent if d.state is DeliveryState.SENT),
+    }
     for name in list(plan["waiting"]):
         _cancel(kp, iri, plan, name)
-    kp.state[iri] = {"waiting": {}, "retracted": True}
-    kp.set_timer(iri, kp.now + _CATCH_UP)
+    retracting = {name: {"attempts": 0} for name in sorted(paged)}
+    kp.state[iri] = {"waiting": {}, "retracted": True, "retracting": retracting}
+    await _send_retractions(kp, iri, retracting)
+
+
+async def _send_retractions(kp: Context, iri: str, retracting: dict[str, Any]) -> None:
+    """Try each retraction that is left, and set the timer for the next try."""
+
+    async def attempt(alarm: Alarm, name: str) -> None:
+        recipient, console = _recipients[name], kp.parameters["console_url"]
+        still_open = await kp.client.records(Alarm, subject=alarm.subject, end=None)
+        others = sorted({each.kind for each in still_open if recipient.wants(each)})
+        title, body = retraction(
+            alarm, await _subject_of(kp, alarm), recipient, others=others, console=console
+        )
+        state = await _try_sending(kp, name, retracting[name], title, body, Severity.MINOR)
+        if state is not DeliveryState.RETRYING:
+            del retracting[name]
+
+    alarm = await kp.client.get(Alarm, iri) if retracting else None
+    for name in list(retracting):
+        if not (alarm and alarm.entered_in_error and name in _recipients):
+            del retracting[name]
+    if alarm:
+        await asyncio.gather(*(attempt(alarm, name) for name in list(retracting)))
+    following = (waiting["due"] for waiting in retracting.values())
+    kp.set_timer(iri, min(following, default=kp.now + _CATCH_UP))
 
 
 def _should_page(kp: Context, alarm: Alarm) -> bool:
@@ -166,10 +205,14 @@ async def _advance(kp: Context, alarm: Alarm, plan: Plan, now: datetime) -> None
         if answered or name not in _recipients or (escalation and over):
             _cancel(kp, alarm.iri, plan, name)
     names = [name for name, waiting in plan["waiting"].items() if waiting["due"] <= now]
-    subject = await kp.client.get(Subject, subject_iri(alarm.subject)) if alarm.subject else None
+    subject = await _subject_of(kp, alarm)
     await asyncio.gather(*(_attempt(kp, alarm, subject, plan, name) for name in names))
     following = (waiting["due"] for waiting in plan["waiting"].values())
     kp.set_timer(alarm.iri, min(following, default=now + _PLAN_RETENTION))
+
+
+async def _subject_of(kp: Context, alarm: Alarm) -> Subject | None:
+    return await kp.client.get(Subject, subject_iri(alarm.subject)) if alarm.subject else None
 
 
 async def _attempt(
@@ -180,14 +223,21 @@ async def _attempt(
     title, body = message(
         alarm, subject, recipient, worse=plan["worse"], escalated=escalated, console=console
     )
+    state = await _try_sending(kp, name, waiting, title, body, alarm.severity)
+    if state is not DeliveryState.RETRYING:
+        del plan["waiting"][name]
+    if state is DeliveryState.SENT or waiting["reached"]:
+        plan["paged"] = sorted({*plan.get("paged", ()), name})
+    _record(kp, alarm.iri, plan, name, waiting, state)
+
+
+async def _try_sending(
+    kp: Context, name: str, waiting: dict[str, Any], title: str, body: str, severity: Severity
+) -> DeliveryState:
+    """Send a message once, and note in `waiting` the outcome and when to retry."""
+    url, reached = _recipients[name].url, waiting.get("reached", ())
     outcome = await asyncio.get_running_loop().run_in_executor(
-        _executor_for(name),
-        send,
-        recipient.url,
-        title,
-        body,
-        alarm.severity,
-        waiting.get("reached", ()),
+        _executor_for(name), send, url, title, body, severity, reached
     )
     waiting["cause"], waiting["reached"], sent = outcome.cause, outcome.reached, not outcome.cause
     now = waiting["tried"] = await kp.client.now()
@@ -195,16 +245,11 @@ async def _attempt(
     waiting["due"] = now + timedelta(seconds=min(pause_s, _LONGEST_PAUSE_S))
     waiting["attempts"] += 1
     trying_s = (now - waiting.setdefault("since", now)).total_seconds()
-    if sent or trying_s >= kp.parameters["give_up_after_s"]:
-        del plan["waiting"][name]
-        state = DeliveryState.SENT if sent else DeliveryState.FAILED
-    else:
-        state = DeliveryState.RETRYING
-    if not sent:
-        logger.warning(
-            "attempt %d to reach %r failed: %s", waiting["attempts"], name, outcome.cause
-        )
-    _record(kp, alarm.iri, plan, name, waiting, state)
+    if sent:
+        return DeliveryState.SENT
+    logger.warning("attempt %d to reach %r failed: %s", waiting["attempts"], name, outcome.cause)
+    has_time = trying_s < kp.parameters["give_up_after_s"]
+    return DeliveryState.RETRYING if has_time else DeliveryState.FAILED
 
 
 def _cancel(kp: Context, alarm: str, plan: Plan, name: str) -> None:

@@ -141,11 +141,27 @@ def test_an_alarm_entered_in_error_pages_again_only_if_it_is_restored(server, ho
     server.settle("notifier")
     struck = replace(alarm, severity=Severity.MODERATE, end=alarm.start, entered_in_error=True)
     server.sib.publish(struck)
+    server.sib.publish(replace(struck, message="Edited."))
     server.settle("notifier")
-    assert len(hook.about(subject)) == 1
     server.sib.publish(alarm)
     server.settle("notifier")
+    headings = [m["title"].split(":")[0] for m in hook.about(subject)]
+    assert headings == ["MINOR", "ENTERED IN ERROR", "MINOR"]
+
+
+def test_a_retraction_is_retried_and_names_the_alarms_that_stand(server, hook, subject):
+    mistaken, real = alarm_of(server, subject), alarm_of(server, subject, kind="fever")
+    server.sib.publish(mistaken, real)
+    server.settle("notifier")
+    hook.refusing.add(NURSE)
+    server.sib.publish(replace(mistaken, end=mistaken.start, entered_in_error=True))
+    server.settle("notifier")
     assert len(hook.about(subject)) == 2
+    hook.refusing.clear()
+    (told,) = eventually(lambda: hook.about(subject)[2:])
+    assert told["title"] == f"ENTERED IN ERROR: fall, {subject}"
+    assert told["message"].endswith("been raised.\nOther alarms are still open: fever.")
+    assert hook.about(subject, DOCTOR) == []
 
 
 def test_retries_outlive_a_crash_and_no_secret_is_kept(server, hook, subject):
