@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from kps.common.corrections import enter_in_error, may_page, record_reattribution
 from kps.common.timers import outage_grace_until
 from kps.common.timing import SECOND, to_micros
 from kps.rivers.common import scheduling
-from kps.rivers.common.readings import DISCHARGE_PROCESSOR, SENSED, heights, mounting_of
+from kps.rivers.common.readings import SENSED, heights, mounting_of
+from kps.rivers.flood.corrections import is_sensed, reassess, sensor_name
 from kps.rivers.flood.messages import NO_HEIGHT, SILENT, alarm_fields, thresholds_of
 from kps.rivers.flood.science import FloodMonitor, Limits
 from kps.rivers.science.rating.curve import Floats
 from kps.rivers.science.stage_quality import Micros, is_possible
 from ontology import SIB, Alarm, Area, Iri, Observation, Origin, Point, Stream
+from ontology.devices import DAWN, Reattribution
 from ontology.rivers import Flow, RiverGauge, RiverState, StageSensor
 from sib import Changes, Chunk, Context, Processor
 
@@ -71,7 +74,7 @@ async def sensor_changed(kp: Context, sensor: StageSensor) -> None:
 
 @processor.on_records(Observation, observed_property=SENSED)
 async def spot_reading(kp: Context, reading: Observation) -> None:
-    source = (reading.device or "", reading.device, reading.observed_property)
+    source = (sensor_name(reading), reading.device, reading.observed_property)
     kp.state["source"] = reading.iri
     await _read(
         kp, source, np.array([to_micros(reading.time)]), np.array([reading.value]), kp.origin
@@ -80,11 +83,31 @@ async def spot_reading(kp: Context, reading: Observation) -> None:
 
 @processor.on_samples(*SENSED)
 async def sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
-    if stream.processor != DISCHARGE_PROCESSOR and not stream.channels:
-        name = (stream.device or "") + (stream.name or "")
+    if is_sensed(stream):
         kp.state["source"], present = stream.iri, np.isfinite(chunk.values)
-        source = (name, stream.device, stream.observed_property)
+        if len(blank := chunk.micros[~present]):
+            await _correct(kp, stream, int(blank[0]), int(blank[-1]))
+        source = (sensor_name(stream), stream.device, stream.observed_property)
         await _read(kp, source, chunk.micros[present], chunk.values[present], kp.origin)
+
+
+@processor.on_records(Observation, history=False, withdrawals=True, observed_property=SENSED)
+async def reading_withdrawn(kp: Context, reading: Observation) -> None:
+    if kp.withdrawn:
+        await _correct(kp, reading, to_micros(min(reading.time, kp.now)), to_micros(reading.time))
+
+
+@processor.on_records(Stream, history=False, withdrawals=True, observed_property=SENSED)
+async def stream_withdrawn(kp: Context, stream: Stream) -> None:
+    if kp.withdrawn and is_sensed(stream):
+        await _correct(kp, stream, to_micros(DAWN), to_micros(kp.now))
+
+
+@processor.on_records(Reattribution, history=False)
+async def readings_received(kp: Context, moved: Reattribution) -> None:
+    if "gauge" in kp.state or "sensors" in kp.state or "name" in kp.state:  # not a patient
+        record_reattribution(kp, moved)
+        _Episodes(kp).reevaluate()
 
 
 @processor.on_timer
@@ -139,6 +162,19 @@ async def _read(
     episodes.reevaluate()
 
 
+async def _correct(kp: Context, source: Observation | Stream, first: int, last: int) -> None:
+    """Undo what a period's readings caused, now that they are withdrawn."""
+    episodes = _Episodes(kp)
+    monitor = episodes.monitor
+    for alarm in await reassess(kp, monitor, source, first, last):
+        episodes.forget(alarm)
+        enter_in_error(kp, alarm)
+    kp.state["sensors"] = monitor.saved()
+    if not monitor.sensors:
+        kp.withdraw(*(each.iri for each in await kp.subject_records(RiverState)))
+    episodes.reevaluate()
+
+
 def _setting(kp: Context, name: str) -> Any:
     return kp.state.get("gauge", {}).get(name, kp.parameters.get(name))
 
@@ -172,6 +208,9 @@ class _Episodes:
         if monitor.sensors:
             kp.state["sensors"] = monitor.saved()
             old = kp.now.timestamp() - monitor.time > monitor.limits.silence_s
+            newest = round(monitor.time * SECOND)
+            if not old and may_page(kp, newest, newest):
+                kp.state["origin"] = Origin.LIVE.value
             # A file that ends in a flood says nothing of today.
             self._evaluate(over=old and kp.state["origin"] == Origin.IMPORT)
             kp.publish(self._river_state())
@@ -203,6 +242,12 @@ class _Episodes:
     def close(self, name: str, end: datetime) -> None:
         if fields := self._open.pop(name, None):
             self._changed[name, fields["start"]] = fields | {"end": max(end, fields["start"])}
+
+    def forget(self, alarm: Alarm) -> None:
+        """Stop following an alarm, without ending it."""
+        for name, fields in list(self._open.items()):
+            if (fields["kind"], fields["start"]) == (alarm.kind, alarm.start):
+                del self._open[name]
 
     def _episode(self, fields: dict[str, Any], start: datetime, origin: Origin) -> str:
         """Return the episode's id, the IRI of its first alarm.

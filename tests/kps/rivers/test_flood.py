@@ -2,12 +2,15 @@ import json
 import subprocess
 from datetime import UTC, datetime, timedelta
 
-from ontology import SIB, Alarm, Assignment, Device, Origin, Patient, Point, Stream
+import pytest
+
+from ontology import SIB, Alarm, Assignment, Device, Observation, Origin, Patient, Point, Stream
 from ontology.rivers import RiverState, StageSensor
 from sib import Chunk
 from tests.support.mosquitto import Mosquitto
 from tests.support.server import SIB as COMMAND
-from tests.support.server import eventually
+from tests.support.server import Server, eventually
+from tests.support.webhook import Webhook
 
 THRESHOLDS = {"low_flow_m": 0.5, "attention_m": 2, "warning_m": 2.3, "danger_m": 4}
 
@@ -180,3 +183,66 @@ def test_stages_and_distances_come_over_mqtt(rivers, api, subject, tmp_path):
                 open_alarms(rivers.sib, subject, "flood-attention", "flood-warning")
             finally:
                 gateway.terminate()
+
+
+@pytest.fixture(scope="module")
+def paging(tmp_path_factory):
+    names = ("attribution", "flood", "notifier")
+    flags = [flag for name in names for flag in ("--kp", name)]
+    folder = tmp_path_factory.mktemp("paging")
+    with Webhook() as hook, Server(folder, *flags, env={"SIB_NOTIFY": hook.url("/n")}) as server:
+        server.settle(*names)
+        yield server, hook
+        server.settle(*names)
+
+
+def stages(station, device, minutes_ago, values, *, streamed):
+    times = [datetime.fromisoformat(ago(minutes)) for minutes in minutes_ago]
+    said = {"subject": station, "device": device.iri, "observed_property": SIB.Stage}
+    if streamed:
+        return [stream := Stream(**said), Chunk(stream.iri, times, values)]
+    return [Observation(**said, time=t, value=v) for t, v in zip(times, values, strict=True)]
+
+
+def gauged_stations(server, *ids):
+    with server.http() as http:
+        for each in ids:
+            body = {"station": each, "warning_m": 2.3, "danger_m": 2.45}
+            http.post("/api/rivers/stations", json=body).raise_for_status()
+
+
+@pytest.mark.parametrize("streamed", [True, False])
+def test_a_flood_follows_a_corrected_hand_over(paging, subject, streamed):
+    (server, hook), a, b, device = paging, f"{subject}-a", f"{subject}-b", Device(id=subject)
+    sib = server.sib
+    gauged_stations(server, a, b)
+    sib.publish(
+        device, Assignment(subject=a, device=device.iri, start=datetime.fromisoformat(ago(600)))
+    )
+    sib.publish(*stages(a, device, (110, 40, 30), (2.1, 2.4, 2.5), streamed=streamed))
+    eventually(lambda: len(hook.about(a)) == 2)
+    server.run("devices", "assign", device.id, b, "--since", ago(60))
+    eventually(lambda: sib.records(Alarm, subject=b, end=None, origin=Origin.LIVE))
+    open_alarms(sib, a)
+    server.settle("flood", "notifier")
+    assert [each.entered_in_error for each in sib.records(Alarm, subject=a)] == [True, True]
+    assert [each.stage for each in sib.records(RiverState, subject=a)] == [2.1]
+    assert [m["title"].split(":")[0] for m in hook.about(a)[2:]] == ["ENTERED IN ERROR"] * 2
+    assert sorted(m["title"].split(":")[0] for m in hook.about(b)) == ["EXTREME", "SEVERE"]
+
+
+def test_a_flood_stands_until_all_its_readings_are_withdrawn(paging, subject):
+    (server, _), sib = paging, paging[0].sib
+    gauged_stations(server, subject)
+    own, other = Device(id=f"{subject}-1"), Device(id=f"{subject}-2")
+    stream, chunk = stages(subject, own, (30, 20), (2.4, 2.4), streamed=True)
+    sib.publish(stream, chunk)
+    alarm = open_alarms(sib, subject, "flood-warning")["flood-warning"]
+    sib.publish(Chunk(stream.iri, chunk.times[:1], [float("nan")]))
+    sib.publish(*stages(subject, own, (10,), (float("nan"),), streamed=True))
+    sib.publish(*stages(subject, other, (5,), (1.0,), streamed=True))
+    server.settle("flood")
+    assert sib.records(Alarm, subject=subject) == [alarm]
+    sib.withdraw(stream.iri)
+    open_alarms(sib, subject)
+    assert [each.entered_in_error for each in sib.records(Alarm, subject=subject)] == [True]
