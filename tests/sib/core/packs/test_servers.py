@@ -7,10 +7,11 @@ from random import Random
 import pytest
 
 from ontology import Patient
-from sib import BlockingClient, ShapeViolation
+from sib import BlockingClient, Processor, ShapeViolation
 from tests.support import oracles
 from tests.support.nats import Nats
 from tests.support.packs import PROLOGUE, pack
+from tests.support.running import running, until
 from tests.support.server import eventually
 
 ALONE = {"SIB_CLUSTER_REPLICAS": "1"}
@@ -55,6 +56,27 @@ def test_every_way_in_is_checked_and_subscribers_see_conclusions(serve):
     assert [(each.status_code, "care, line 3" in each.text) for each in refusals] == [
         (422, True)
     ] * 3
+
+
+async def test_a_processor_sees_conclusions_come_and_go(serve):
+    server, processor, seen = serve("--kp", "none"), Processor("caller"), []
+
+    @processor.on_rows(f"{PROLOGUE} SELECT ?subject {{ ?subject a ex:Reachable }}")
+    async def reachable(kp, changes):
+        seen.append((kp.subject, len(changes.added), len(changes.removed)))
+
+    async def has_seen(count):
+        return len(seen) >= count
+
+    async with running(processor, server) as sib:
+        await sib.publish(Patient(id="anna", phone="+39 1"))
+        add(server, PHONES)
+        await until(lambda: has_seen(1))
+        await sib.publish(Patient(id="bruno", phone="+39 2"))
+        await until(lambda: has_seen(2))
+        await sib.publish(Patient(id="anna"))
+        await until(lambda: has_seen(3))
+    assert seen == [("anna", 1, 0), ("bruno", 1, 0), ("anna", 0, 1)]
 
 
 def test_a_cluster_agrees_with_the_oracles_across_a_crash(serve, tmp_path):
