@@ -11,7 +11,7 @@ from pyoxigraph import Literal, NamedNode, Quad
 from ontology import SIB, SOSA, Assignment, Device, from_quads
 from ontology.devices import device_id, names
 from ontology.terms import INVENTORY_GRAPH, UNASSIGNED_GRAPH
-from sib.base.rdf import TYPE, Node, Term, named_node, text_of
+from sib.base.rdf import TYPE, GraphName, Node, Term, named_node, text_of
 from sib.core.grants import Role
 from sib.core.writes.checks import mqtt_topics
 from sib.core.writes.draft import Draft
@@ -39,7 +39,9 @@ def check(draft: Draft) -> None:
             raise _refusal(draft, "say who has a device")
         if _ASSIGNMENT in kinds and said:
             _check_assignment(draft, node, said)
-        if graph == _INVENTORY and (device := _device(draft, node)):
+        # Clients find a device in whichever graph describes it.
+        is_device = graph == _INVENTORY or NamedNode(SIB.Device) in kinds
+        if is_device and (device := _device(draft, node, graph)):
             _check_new_device(draft, device)
         if graph == _UNASSIGNED:
             waiting[node] = None
@@ -97,8 +99,8 @@ def _sharing_topic(draft: Draft, device: Device) -> Iterator[Term]:
                     yield quad.subject
 
 
-def _device(draft: Draft, node: Term) -> Device | None:
-    said = draft.describe(node, _INVENTORY) if isinstance(node, NamedNode) else []
+def _device(draft: Draft, node: Term, graph: GraphName = _INVENTORY) -> Device | None:
+    said = draft.describe(node, graph) if isinstance(node, NamedNode) else []
     try:
         return from_quads(Device, text_of(node), said) if said else None
     except ValueError:

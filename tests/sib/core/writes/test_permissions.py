@@ -116,6 +116,16 @@ async def test_a_device_reports_and_cannot_rewrite_the_record(broker, subject, e
             await batch.commit()
 
 
+def test_a_nurse_cannot_copy_a_serial_number_into_her_patients_graph(broker, subject):
+    broker.sib.publish(Patient(id=subject), Device(id=f"theirs-{subject}", serial_number=subject))
+    copy = f"<{Device(id='copy').iri}> a sib:Device ; sib:id 'copy' ; sib:serialNumber '{subject}'"
+    with (
+        BlockingClient(broker.url, token=new_token(broker, "clinician", subject)) as nurse,
+        pytest.raises(Conflict, match="already known as"),
+    ):
+        nurse.update(f"INSERT DATA {{ GRAPH <{subject_iri(subject)}> {{ {copy} }} }}")
+
+
 def test_a_nurse_resolves_her_patients_exposure_to_a_hazard(broker, subject):
     said = {"kind": "hazard-exposure", "severity": Severity.SEVERE, "message": "x", "start": THEN}
     alarm = Alarm(iri=SIB[f"Alarm:hazard-exposure:{subject}"], subject=subject, **said)
