@@ -70,7 +70,8 @@ class AlarmRule:
         return f"{self.prologue} SELECT * {{ {where} }} ORDER BY DESC(?time) LIMIT 1"
 
     def _within(self, graph: str) -> str:
-        return _in_graph(str(NamedNode(graph)), self.condition)
+        name = str(NamedNode(graph))
+        return f"{_in_graph(name, self.condition)} FILTER(?this = {name})"
 
 
 def subjects_query(prologue: str, *patterns: str) -> str:
@@ -80,7 +81,7 @@ def subjects_query(prologue: str, *patterns: str) -> str:
 
 
 def _in_graph(graph: str, pattern: str) -> str:
-    return f"GRAPH {graph} {{ ?this a sib:Subject .\n{pattern}\n}}"
+    return f"GRAPH {graph} {{ ?this sib:id [] .\n{pattern}\n}}"
 
 
 def _prologue_of(prefixes: Mapping[str, str]) -> str:

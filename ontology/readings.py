@@ -34,6 +34,12 @@ def is_true(iri: str, predicate: str) -> bool:
     return not {"true", "1"}.isdisjoint(stated(iri, predicate))
 
 
+@cache_per_ontology
+def is_continuous(iri: str) -> bool:
+    """Return whether a property is monitored continuously. Other samples are spot readings."""
+    return is_true(iri, SIB.continuous)
+
+
 def charted_properties() -> list[Property]:
     """Return the properties that people and hospitals see: vital signs, and all of the packs'."""
     return [known for known in properties().values() if known.vital or not is_bundled(known.iri)]

@@ -9,8 +9,9 @@ from typing import Any, NoReturn, Self, TypeVar, cast
 from pyoxigraph import NamedNode, QueryResultsFormat, QueryTriples, RdfFormat, Store
 
 from ontology import PREFIXES, Iri, Origin, Record, Stream, from_quads, subject_id
-from ontology.documents import use_packs
+from ontology.documents import turtle, use_packs
 from ontology.records import ProcessorDescription
+from ontology.terms import ONTOLOGY_GRAPH
 from sib.base import wire
 from sib.base.clock import from_micros, to_micros
 from sib.base.rdf import load_quads, text_of
@@ -80,6 +81,8 @@ class FakeSpace:
         self._saved: dict[str, bytes] = {}
         self._answers: dict[str, dict[str, Row]] = {}
         self._packs = tuple(packs)
+        for document in (turtle("vocabulary"), *self._packs):
+            self._client.store.load(document, RdfFormat.TURTLE, to_graph=NamedNode(ONTOLOGY_GRAPH))
         if self._packs:
             use_packs(self._packs)
 

@@ -156,7 +156,7 @@ async def _page(
             "iri": each.iri,
             "time": f"{_local(each.time, subject):%d %b %Y %H:%M}",
             "label": properties()[each.observed_property].label,
-            "value": spell_reading(each.observed_property, each.value),
+            "value": spell_reading(each.observed_property, float(f"{each.value:.5g}")),
             "by": next((f.removeprefix(_BY) for f in each.flags if f.startswith(_BY)), ""),
         }
         for each in reversed(entered)

@@ -22,9 +22,10 @@ def limits(
     token: Token = None,
 ) -> None:
     """Show a patient's alarm limits, or change them."""
-    from kps.care.vitals.limits import SETTINGS, fetch, to_json, update
+    from kps.care.vitals.limits import fetch, settings, to_json, update
     from ontology.care import Limits
     from sib import BadInput, Client
+    from sib.packs import load_packs
 
     pairs = [each.partition("=") for each in changes or ()]
     if wrong := [name for name, equals, _ in pairs if not equals]:
@@ -32,6 +33,7 @@ def limits(
     wanted = {name.replace("-", "_"): value for name, _, value in pairs}
 
     async def settle(sib: Client) -> Limits:
+        await load_packs(sib)
         if wanted:
             return await update(sib, subject, wanted, None)
         return (await fetch(sib, subject))[1]
@@ -42,7 +44,7 @@ def limits(
         return
     rows = [
         (name, f"{held['limits'][name]:g}", each.unit, "own" if name in held["own"] else "default")
-        for name, each in SETTINGS.items()
+        for name, each in settings().items()
     ]
     off = held["limits"]["off"]
     rows.append(("off", ", ".join(off) or "none", "", "own" if off else "default"))

@@ -6,10 +6,14 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from kps.care.vitals.science.rules import KINDS
+from kps.care.vitals.science.rules import NEWS2, SILENT, UNWORN, rule_set
 from kps.common.subjects import patient_of
-from ontology import Patient
+from ontology import SIB, Patient, properties
+from ontology.alarm_rules import alarm_rules
 from ontology.care import Limits
+from ontology.documents import cache_per_ontology, stated
+from ontology.limits import Limit, default_limits
+from ontology.mapping import predicates
 from sib import BadInput, Client
 
 
@@ -22,51 +26,78 @@ class Setting(NamedTuple):
     most: float
 
 
-# A reading that scores 3 in NEWS2 is beyond its default limit.
-SETTINGS = {
-    "heart_rate_floor": Setting("Heart rate", "Floor", "/min", 30, 10, 110),
-    "heart_rate_low": Setting("Heart rate", "Lowest", "/min", 41, 20, 120),
-    "heart_rate_high": Setting("Heart rate", "Highest at rest", "/min", 120, 50, 250),
-    "heart_rate_ceiling": Setting("Heart rate", "Ceiling", "/min", 160, 60, 280),
-    "breathing_rate_low": Setting("Breathing rate", "Lowest", "/min", 8.5, 2, 40),
-    "breathing_rate_high": Setting("Breathing rate", "Highest at rest", "/min", 24, 10, 80),
-    "breathing_rate_ceiling": Setting("Breathing rate", "Ceiling", "/min", 40, 15, 100),
-    "systolic_floor": Setting("Blood pressure", "Systolic floor", "mmHg", 70, 40, 150),
-    "systolic_low": Setting("Blood pressure", "Lowest systolic", "mmHg", 91, 50, 160),
-    "systolic_high": Setting("Blood pressure", "Highest systolic", "mmHg", 180, 90, 280),
-    "diastolic_high": Setting("Blood pressure", "Highest diastolic", "mmHg", 110, 50, 180),
-    "temperature_low": Setting("Temperature", "Lowest", "°C", 35.1, 30, 37),
-    "temperature_high": Setting("Temperature", "Highest", "°C", 38, 36, 43),
-    "spo2_floor": Setting("Oxygen saturation", "Floor", "%", 80, 50, 95),
-    "spo2_low": Setting("Oxygen saturation", "Lowest", "%", 92, 60, 98),
+_OTHER_SETTINGS = {
     "spo2_scale": Setting("Oxygen saturation", "NEWS2 scale", "1 or 2", 1, 1, 2),
-    "weight_gain": Setting("Weight", "Greatest gain in three days", "kg", 2, 0.5, 20),
-    "battery_low": Setting("Devices", "Lowest battery", "%", 15, 1, 80),
-    "unworn_minutes": Setting("Devices", "Longest time unworn", "min", 30, 0.1, 10_080),
+    UNWORN.name: Setting("Devices", UNWORN.label, "min", UNWORN.default, *UNWORN.settable),
     "silent_minutes": Setting("Devices", "Longest silence of a stream", "min", 10, 0.1, 10_080),
     "overdue_hours": Setting("Devices", "Longest wait for a spot reading", "h", 72, 1, 2160),
 }
-_RISING = (
-    ("spo2_floor", "spo2_low"),
-    ("heart_rate_floor", "heart_rate_low", "heart_rate_high", "heart_rate_ceiling"),
-    ("breathing_rate_low", "breathing_rate_high", "breathing_rate_ceiling"),
-    ("systolic_floor", "systolic_low", "systolic_high"),
-    ("temperature_low", "temperature_high"),
+_FIELDS = tuple(
+    name for name in predicates(Limits) if name not in ("subject", "off", "by", "time", "others")
 )
+"""The settings that are fields of `Limits`. All others are stored in its `others`."""
 _SCALE_2_SPO2_LOW = 88
-_FLOOR_BELOW = 5
+
+
+@cache_per_ontology
+def settings() -> dict[str, Setting]:
+    """Return all that can be set for a patient, by name."""
+    return {name: _setting(limit) for name, limit in default_limits().items()} | _OTHER_SETTINGS
+
+
+def _setting(limit: Limit) -> Setting:
+    known = properties()[limit.observed_property]
+    group = next(iter(stated(known.iri, SIB.limitGroup)), known.label[:1].upper() + known.label[1:])
+    return Setting(group, limit.label, known.symbol, limit.default, *limit.settable)
+
+
+def alarm_kinds() -> list[str]:
+    """Return the kinds of alarm that can be switched off for a patient."""
+    by_limit = (rule.kind for rule in rule_set().by_name.values())
+    return [*dict.fromkeys((*by_limit, SILENT, NEWS2, *(r.kind for r in alarm_rules().values())))]
 
 
 def effective_limits(limits: Limits | None) -> dict[str, Any]:
     """Return each limit's own or default value, and under `off` the disabled alarms."""
-    own = own_values(limits)
-    defaults = {name: setting.default for name, setting in SETTINGS.items()}
+    return dict(with_defaults(stored_values(limits)))
+
+
+def stored_values(limits: Limits | None) -> dict[str, Any]:
+    """Return a patient's own values, whether or not a pack declares them now, and `off`."""
+    if limits is None:
+        return {}
+    others = limits.others if isinstance(limits.others, dict) else {}
+    values = others | {name: getattr(limits, name) for name in _FIELDS}
+    numbers = {name: value for name, value in values.items() if type(value) in (int, float)}
+    return {**numbers, "off": list(limits.off)}
+
+
+def with_defaults(stored: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """Return the effective limits for the result of `stored_values`."""
+    if not stored:
+        return _with_defaults(())
+    return _with_defaults(tuple({**stored, "off": tuple(stored["off"])}.items()))
+
+
+@cache_per_ontology
+def _with_defaults(stored: tuple[tuple[str, Any], ...]) -> Mapping[str, Any]:
+    own = dict(stored)
+    held = {name: own.get(name, setting.default) for name, setting in settings().items()}
     if own.get("spo2_scale") == 2:
-        defaults["spo2_low"] = _SCALE_2_SPO2_LOW
-    for floor in (name for name in SETTINGS if name.endswith("_floor")):
-        low = {**defaults, **own}[floor.replace("_floor", "_low")]
-        defaults[floor] = min(defaults[floor], low - _FLOOR_BELOW)
-    return {**defaults, **own, "off": list(limits.off) if limits else []}
+        held["spo2_low"] = own.get("spo2_low", _SCALE_2_SPO2_LOW)
+    for lower, upper in _neighbours():
+        if lower.above and upper.stays_beyond and upper.name not in own:
+            held[upper.name] = max(upper.default, round(held[lower.name] + upper.stays_beyond, 6))
+    for lower, upper in reversed(_neighbours()):
+        if not upper.above and lower.stays_beyond and lower.name not in own:
+            held[lower.name] = min(lower.default, round(held[upper.name] - lower.stays_beyond, 6))
+    return {**held, "off": list(own.get("off", ()))}
+
+
+def _neighbours() -> list[tuple[Limit, Limit]]:
+    """Return each limit with the next higher one of its property."""
+    pairs = pairwise(default_limits().values())
+    return [(low, high) for low, high in pairs if low.observed_property == high.observed_property]
 
 
 def defaults_for(limits: Limits) -> dict[str, float]:
@@ -74,12 +105,16 @@ def defaults_for(limits: Limits) -> dict[str, float]:
 
     Some defaults depend on other limits.
     """
-    undone: dict[str, dict[str, Any]] = {name: {name: None} for name in SETTINGS}
-    return {name: effective_limits(replace(limits, **undone[name]))[name] for name in SETTINGS}
+    stored = stored_values(limits)
+    return {
+        name: with_defaults({key: value for key, value in stored.items() if key != name})[name]
+        for name in settings()
+    }
 
 
 def own_values(limits: Limits | None) -> dict[str, float]:
-    return {name: v for name in SETTINGS if (v := getattr(limits, name, None)) is not None}
+    stored = stored_values(limits)
+    return {name: stored[name] for name in settings() if name in stored}
 
 
 def to_json(held: Limits) -> dict[str, Any]:
@@ -114,9 +149,12 @@ def with_changes(limits: Limits, changes: Mapping[str, Any]) -> Limits:
         name: _parse_kinds(value) if name == "off" else _parse_value(name, value)
         for name, value in changes.items()
     }
-    limits = replace(limits, **values)
+    fields = {name: values.pop(name) for name in (*_FIELDS, "off") if name in values}
+    others = {**stored_values(limits), **values}.items()
+    kept = {n: v for n, v in others if n not in (*_FIELDS, "off") and v is not None}
+    limits = replace(limits, **fields, others=kept or None)
     held = effective_limits(limits)
-    for lower, upper in (pair for names in _RISING for pair in pairwise(names)):
+    for lower, upper in ((low.name, high.name) for low, high in _neighbours()):
         if held[lower] >= held[upper]:
             raise BadInput(
                 f"{_label(lower)} is {held[lower]:g}, and must be below "
@@ -126,15 +164,15 @@ def with_changes(limits: Limits, changes: Mapping[str, Any]) -> Limits:
 
 
 def _label(name: str) -> str:
-    return f"{SETTINGS[name].group}, {SETTINGS[name].label.lower()} ({name})"
+    return f"{settings()[name].group}, {settings()[name].label.lower()} ({name})"
 
 
 def _parse_value(name: str, given: object) -> float | None:
-    if name not in SETTINGS:
-        raise BadInput(f"there is no limit {name!r}; there are: {', '.join(SETTINGS)}, off")
+    if name not in settings():
+        raise BadInput(f"there is no limit {name!r}; there are: {', '.join(settings())}, off")
     if given is None or str(given).strip() in ("", "default"):
         return None
-    setting = SETTINGS[name]
+    setting = settings()[name]
     try:
         value = float(str(given).replace(",", "."))
     except ValueError:
@@ -149,6 +187,7 @@ def _parse_value(name: str, given: object) -> float | None:
 def _parse_kinds(given: object) -> tuple[str, ...]:
     listed = given if isinstance(given, list | tuple) else str(given or "").split(",")
     kinds = {str(kind).strip() for kind in listed} - {"", "default", "none"}
-    if unknown := kinds - set(KINDS):
-        raise BadInput(f"there is no alarm {min(unknown)!r} to switch off: {', '.join(KINDS)}")
+    if unknown := kinds - set(alarm_kinds()):
+        known = ", ".join(alarm_kinds())
+        raise BadInput(f"there is no alarm {min(unknown)!r} to switch off: {known}")
     return tuple(sorted(kinds))

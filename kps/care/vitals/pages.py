@@ -1,7 +1,6 @@
 """Limits and assessments, as forms and as JSON, and NEWS2 on a patient's page."""
 
 from datetime import datetime
-from itertools import groupby
 from typing import Annotated, Any
 from urllib.parse import urlencode
 
@@ -10,7 +9,6 @@ from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
 from kps.care.vitals import limits
 from kps.care.vitals.science import news2
-from kps.care.vitals.science.rules import KINDS
 from kps.common.subjects import format_local, patient_of
 from ontology import Patient
 from ontology.care import Assessment, Consciousness, EarlyWarningScore
@@ -18,10 +16,6 @@ from sib import BadInput, Client, Finding, Link, Table
 from sib.web import Caller, Pages, Viewer
 
 pages = Pages("kps.care.vitals", patient_links={"Limits": "/limits", "Assess": "/assess"})
-_GROUPS = {
-    group: dict(members)
-    for group, members in groupby(limits.SETTINGS.items(), key=lambda pair: pair[1].group)
-}
 _INPUT_NAMES = {
     "breathing_rate": "Breathing rate (/min)",
     "spo2": "SpO2 (%)",
@@ -78,7 +72,7 @@ async def limits_form(
 @pages.router.post("/limits", include_in_schema=False)
 async def save_limits(request: Request, sib: Caller, viewer: Viewer, subject: str) -> Response:
     form = await request.form()
-    typed: dict[str, Any] = {name: form[name] for name in limits.SETTINGS if name in form}
+    typed: dict[str, Any] = {name: form[name] for name in limits.settings() if name in form}
     typed["off"] = form.getlist("off")
     try:
         await limits.update(sib, subject, typed, viewer)
@@ -139,6 +133,9 @@ async def _form(
     saved: bool = False,
 ) -> HTMLResponse:
     patient, held = await limits.fetch(sib, subject)
+    groups: dict[str, dict[str, limits.Setting]] = {}
+    for name, setting in limits.settings().items():
+        groups.setdefault(setting.group, {})[name] = setting
     own = {name: f"{value:g}" for name, value in limits.own_values(held).items()}
     return pages.render(
         request,
@@ -146,9 +143,9 @@ async def _form(
         patient=patient,
         changed=held.time and format_local(held.time, patient),
         by=held.by,
-        groups=_GROUPS,
+        groups=groups,
         defaults=limits.defaults_for(held),
-        kinds=KINDS,
+        kinds=limits.alarm_kinds(),
         typed=typed or {**own, "off": held.off},
         problem=problem,
         saved=saved,

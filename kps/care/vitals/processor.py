@@ -8,18 +8,30 @@ import numpy as np
 
 from kps.care.vitals.alarms import backfill, battery, corrections, live, scoring, silence
 from kps.care.vitals.alarms.store import LEVEL_SPOTS, is_dense, newest_spot
-from kps.care.vitals.limits import effective_limits
+from kps.care.vitals.limits import stored_values
 from kps.care.vitals.science.readings import NEVER, Readings
-from kps.care.vitals.science.rules import NEWS2, VITALS
+from kps.care.vitals.science.rules import NEWS2, rule_set
 from kps.common.corrections import may_page, record_reattribution
 from kps.common.timing import to_datetime, to_micros
-from ontology import SIB, Assignment, Iri, Observation, Origin, Patient, Stream, Summary
+from ontology import SIB, Assignment, Iri, Observation, Origin, Patient, Stream, Summary, properties
 from ontology.care import Assessment, LatestReading, Limits
 from ontology.devices import Reattribution
-from sib import BadInput, Changes, Chunk, Context, Processor
+from ontology.readings import is_bundled
+from sib import BadInput, Changes, Chunk, Client, Context, Processor
+from sib.packs import following_packs, load_packs
 
-_WATCHED = (*VITALS, SIB.ActivityLevel, SIB.Worn, SIB.BatteryLevel)
+# Triggers are stored, and a changed one replays history. So this list stays as it is, and the
+# packs' properties have triggers of their own, which do not depend on the packs.
+_WATCHED = (
+    *(SIB.HeartRate, SIB.BreathingRate, SIB.OxygenSaturation),
+    *(SIB.SystolicPressure, SIB.DiastolicPressure, SIB.BodyTemperature, SIB.BodyWeight),
+    *(SIB.ActivityLevel, SIB.Worn, SIB.BatteryLevel),
+)
+_STREAMS_OF_PACKS = """SELECT ?stream { GRAPH ?g { ?stream sib:property ?p }
+    GRAPH <urn:sibilla:graph:ontology> { ?p a sosa:ObservableProperty }
+    FILTER(!STRSTARTS(STR(?p), "urn:sibilla:")) }"""
 _RESOLVED = "SELECT ?subject ?alarm { ?alarm sib:resolvedBy ?by ; sib:subject ?subject }"
+_polled = {"revision": ""}
 
 
 def _check(parameters: Mapping[str, Any]) -> None:
@@ -29,7 +41,21 @@ def _check(parameters: Mapping[str, Any]) -> None:
             raise BadInput(f"vitals.{name} must be from {least} to 10000000, not {value}")
 
 
-processor = Processor(
+class VitalsProcessor(Processor):
+    """Follows the packs, whose limits it applies."""
+
+    async def serve(
+        self,
+        client: Client,
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        worker: str | None = None,
+    ) -> None:
+        async with following_packs(client):
+            await super().serve(client, parameters, worker=worker)
+
+
+processor = VitalsProcessor(
     "vitals",
     description="Alarms on vital signs that allow for activity, NEWS2, and alarms on devices.",
     parameters={
@@ -56,9 +82,9 @@ async def enrolled(kp: Context, patient: Patient) -> None:
 
 @processor.on_records(Limits, withdrawals=True)
 async def limits_changed(kp: Context, limits: Limits) -> None:
-    held = kp.state["limits"] = effective_limits(None if kp.withdrawn else limits)
+    held = kp.state["limits"] = stored_values(None if kp.withdrawn else limits)
     for key, case in live.open_cases(kp):
-        if case["kind"] in held["off"]:
+        if case["kind"] in held.get("off", ()):
             live.close_case(kp, key, "the alarm was switched off")
     silence.reschedule_all(kp)
     backfill.invalidate_all(kp)
@@ -83,7 +109,7 @@ async def received(kp: Context, moved: Reattribution) -> None:
     if moved.may_page:
         kp.origin = Origin.LIVE  # the timer inherits it, and so does the write that holds the alarm
         kp.state.get("timers", {}).pop(corrections.TIMER, None)
-    for each in (*VITALS, SIB.ActivityLevel):
+    for each in (*rule_set().vitals, SIB.ActivityLevel):
         corrections.mark_due(kp, each, to_micros(moved.start), to_micros(moved.end))
 
 
@@ -178,6 +204,37 @@ async def observed(kp: Context, reading: Observation) -> None:
         await live.on_readings(kp, kind, source, times, values, stream=False, device=device)
 
 
+@processor.on_records(Stream, history=False, withdrawals=True)
+async def pack_stream_changed(kp: Context, stream: Stream) -> None:
+    if kp.withdrawn and await _is_of_a_pack(kp, stream.observed_property):
+        await stream_changed(kp, stream)
+
+
+@processor.on_samples(_STREAMS_OF_PACKS, history=False)
+async def pack_sampled(kp: Context, stream: Stream, chunk: Chunk) -> None:
+    if not stream.channels and await _is_of_a_pack(kp, stream.observed_property):
+        await sampled(kp, stream, chunk)
+
+
+@processor.on_records(Observation, history=False, withdrawals=True, without=Summary)
+async def pack_observed(kp: Context, reading: Observation) -> None:
+    if await _is_of_a_pack(kp, reading.observed_property):
+        await observed(kp, reading)
+
+
+async def _is_of_a_pack(kp: Context, observed: Iri) -> bool:
+    if is_bundled(observed):
+        return False
+    if observed not in rule_set().vitals:  # its pack may be newer than the last poll
+        held = _polled["revision"] if observed in properties() else ""
+        _polled["revision"] = await load_packs(kp.client, held)
+    return observed in properties()
+
+
+def _has_pointer(observed: Iri) -> bool:
+    return observed in rule_set().vitals or not is_bundled(observed)
+
+
 @processor.on_timer
 async def due(kp: Context, timer: str) -> None:
     if timer.startswith(backfill.TIMER):
@@ -206,6 +263,6 @@ async def _point_to_latest(kp: Context, reading: Observation) -> None:
         if len(left := await newest_spot(kp, kind)):
             latest[kind] = (to_datetime(left.times[0]), left.sources[0][1])
             kp.publish(replace(pointer, reading=Iri(left.sources[0][1])))
-    elif not kp.withdrawn and kind in VITALS and min(time, kp.now) <= reading.time:
+    elif not kp.withdrawn and _has_pointer(kind) and min(time, kp.now) <= reading.time:
         latest[kind] = (reading.time, reading.iri)
         kp.publish(pointer)

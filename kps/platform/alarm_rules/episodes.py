@@ -10,7 +10,7 @@ from typing import Any
 from kps.common.corrections import enter_in_error, may_page
 from kps.common.timing import to_micros
 from kps.platform.alarm_rules.science import next_allowed
-from ontology import Alarm, Iri, Observation, Origin, Subject, subject_iri, time_zone
+from ontology import Alarm, Iri, Observation, Origin, subject_iri, time_zone
 from ontology.alarm_rules import PLACEHOLDER, AlarmRule
 from sib import Context, Row
 
@@ -18,6 +18,7 @@ Clock = dict[str, Any]
 _MOST_MATCHES = 20
 _RECHECK = timedelta(minutes=1)
 _CLOCK_TOLERANCE = timedelta(minutes=2)
+_ZONE = "SELECT ?zone { GRAPH $graph { $graph sib:timeZone ?zone } }"
 _OWN = """SELECT DISTINCT ?source { VALUES ?source { $sources } GRAPH $graph { ?source ?p ?o } }"""
 
 
@@ -47,8 +48,8 @@ async def check(kp: Context, rule: AlarmRule, clock: Clock) -> None:
         if since + rule.duration > now:
             await resolve(kp, clock)
     if "alarm" not in clock:
-        subject = await kp.client.get(Subject, graph)
-        zone = time_zone((subject and subject.time_zone) or "UTC")
+        zones = await kp.client.query(_ZONE, graph=graph)
+        zone = time_zone(zones[0]["zone"] if zones else "UTC")
         due = next_allowed(max(since + rule.duration, now), rule.from_time, rule.until_time, zone)
         if due > now:
             check_at(kp, rule.iri, due)

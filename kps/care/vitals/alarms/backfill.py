@@ -15,7 +15,7 @@ from kps.care.vitals.alarms.replay import Replay, kinds_of, related_properties
 from kps.care.vitals.alarms.store import alarm_of, mark_delay
 from kps.care.vitals.science.evaluator import Case
 from kps.care.vitals.science.readings import GAIN_WINDOW
-from kps.care.vitals.science.rules import EFFORT_DEPENDENT, VITALS
+from kps.care.vitals.science.rules import rule_set
 from kps.common.timing import SECOND, merge_periods, to_micros
 from ontology import SIB, Alarm, Iri, Origin, Severity
 from sib import Context
@@ -31,7 +31,7 @@ def mark_due(kp: Context, observed: Iri, times: NDArray[np.int64]) -> None:
     live = kp.origin is Origin.LIVE
     first, last = int(times[0]), int(times[-1])
     if observed == SIB.ActivityLevel:
-        for affected in EFFORT_DEPENDENT:
+        for affected in rule_set().effort_dependent:
             spans = kp.state.get("imported", {}).get(affected, ())
             _mark(kp, False, affected, [(max(first, a), min(last + MARGIN, b)) for a, b in spans])
         return
@@ -61,7 +61,7 @@ async def evaluate_due(kp: Context, timer: str) -> None:
 
 def _mark(kp: Context, live: bool, observed: str, spans: Iterable[Span]) -> None:
     spans = [span for span in spans if span[0] <= span[1]]
-    if spans and observed in VITALS:
+    if spans and observed in rule_set().vitals:
         timer = TIMER + (Origin.LIVE if live else Origin.IMPORT)
         if timer not in kp.state:
             kp.set_timer(timer, 0)

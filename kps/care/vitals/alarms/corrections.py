@@ -20,7 +20,7 @@ from kps.care.vitals.alarms.store import alarm_of, limits_of, mark_delay
 from kps.care.vitals.science.effort import LOOK_BACK
 from kps.care.vitals.science.evaluator import RELAPSED, Case
 from kps.care.vitals.science.readings import GAIN_WINDOW, GAP, NEVER
-from kps.care.vitals.science.rules import EFFORT_DEPENDENT, VITALS
+from kps.care.vitals.science.rules import rule_set
 from kps.common.corrections import PAGING_WINDOW, enter_in_error, may_page
 from kps.common.timers import mark_fired, schedule_within
 from kps.common.timing import SECOND, to_micros
@@ -34,10 +34,10 @@ _NOT_FORCED = (None, RELAPSED, "the readings end")
 
 def mark_due(kp: Context, observed: Iri, first: int, last: int) -> None:
     """Mark a period whose readings were withdrawn or reattributed for re-evaluation."""
-    affected: Sequence[Iri] = [observed] if observed in VITALS else []
+    affected: Sequence[Iri] = [observed] if observed in rule_set().vitals else []
     if observed == SIB.ActivityLevel:
         affected, last = (
-            EFFORT_DEPENDENT,
+            rule_set().effort_dependent,
             last + round(kp.parameters["recovery_s"] * SECOND) + LOOK_BACK,
         )
     elif observed == SIB.BodyWeight:

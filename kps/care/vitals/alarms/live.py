@@ -9,7 +9,7 @@ from kps.care.vitals.alarms import backfill
 from kps.care.vitals.alarms.store import alarm_of, evaluate_readings, evaluator_for, mark_delay
 from kps.care.vitals.science.evaluator import Case
 from kps.care.vitals.science.readings import GAP, NEVER, Readings
-from kps.care.vitals.science.rules import CLINICAL, SILENT, VITALS
+from kps.care.vitals.science.rules import SILENT, rule_set
 from kps.common.timing import SECOND, to_micros
 from ontology import SIB, Acknowledgement, Iri, Stream
 from sib import Context
@@ -38,7 +38,7 @@ async def on_readings(
     if before and before[-1] > now + GAP > times[0]:  # a clock that ran ahead has been put right
         before = []
     late = times <= (before[-1] if before else NEVER)
-    if observed in VITALS:
+    if observed in rule_set().vitals:
         late |= times < frontiers.get(observed, NEVER) - GAP
         if observed in frontiers and observed != SIB.BodyWeight and not late.all():
             await _close_lapsed(kp, observed, frontiers[observed], int(times[~late][0]))
@@ -49,6 +49,7 @@ async def on_readings(
         return
     readings = Readings.of(source, times[~late], values[~late], stream=stream, before=before)
     recent[series] = [*before, *readings.times[-2:].tolist()][-2:]
+    _close_undeclared(kp)
     evaluator = evaluator_for(kp, kp.state)
     events = await evaluate_readings(kp, evaluator, observed, readings, device)
     for event in events:
@@ -68,12 +69,20 @@ def defer_while_normal(kp: Context, stream: Stream, steady: Range = ANY_VALUE) -
         kp.defer_samples(stream.iri, _NORMAL_WAIT_S, low=low, high=high)
 
 
+def _close_undeclared(kp: Context) -> None:
+    """Close the alarms of limits that a pack has dropped or changed. They would mask new ones."""
+    for key, case in open_cases(kp):
+        rules = rule_set().by_name
+        if any(name not in rules or rules[name].kind != case["kind"] for name in case["rules"]):
+            close_case(kp, key, "its limit was removed")
+
+
 async def _close_lapsed(kp: Context, observed: Iri, previous: int, time: int) -> None:
     """Close acknowledged alarms after six hours without readings, so that the next one pages."""
     if time - previous <= _LAPSE:
         return
     evaluator = evaluator_for(kp, kp.state)
-    for kind in {rule.kind for rule in CLINICAL if rule.observed_property == observed}:
+    for kind in {rule.kind for rule in rule_set().by_property.get(observed, ())}:
         case = evaluator.cases.get(kind)
         if case and time - case["start"] > _LAPSE:
             alarm = alarm_of(kp, case)

@@ -13,22 +13,28 @@ from kps.care.vitals.alarms.store import (
 )
 from kps.care.vitals.science.evaluator import AlarmEvaluator, Case
 from kps.care.vitals.science.readings import NEVER, Readings
-from kps.care.vitals.science.rules import CLINICAL
+from kps.care.vitals.science.rules import rule_set
 from kps.common.timing import SECOND
-from ontology import SIB, Iri
+from ontology import Iri
+from ontology.documents import cache_per_ontology
 from sib import Context
 
 AT_ONCE = 7 * 86_400 * SECOND
-_PRESSURES = (SIB.SystolicPressure, SIB.DiastolicPressure)
 
 
+@cache_per_ontology
 def related_properties(observed: str) -> tuple[Iri, ...]:
     """Return the properties that share alarms with this one, itself included."""
-    return _PRESSURES if observed in _PRESSURES else (Iri(observed),)
+    together = [Iri(observed)]
+    for each in together:
+        kinds = kinds_of([each])
+        sharing = {rule.observed_property for rule in rule_set().clinical if rule.kind in kinds}
+        together += sharing - {*together}
+    return tuple(each for each in rule_set().vitals if each in together) or (Iri(observed),)
 
 
 def kinds_of(together: Collection[str]) -> set[str]:
-    return {rule.kind for rule in CLINICAL if rule.observed_property in together}
+    return {rule.kind for rule in rule_set().clinical if rule.observed_property in together}
 
 
 @dataclass
@@ -74,7 +80,7 @@ class Replay:
         if kind in self.evaluator.cases:
             live.cases[kind] = self.evaluator.cases[kind]
         trackers = live.memory.setdefault("trackers", {})
-        for name in (rule.limit for rule in CLINICAL if rule.kind == kind):
+        for name in (rule.name for rule in rule_set().clinical if rule.kind == kind):
             trackers.pop(name, None)
             if tracker := self.evaluator.memory.get("trackers", {}).get(name):
                 trackers[name] = tracker

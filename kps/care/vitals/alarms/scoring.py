@@ -20,7 +20,7 @@ from kps.care.vitals.alarms.store import (
 from kps.care.vitals.science import news2
 from kps.care.vitals.science.evaluator import RELAPSED, Case
 from kps.care.vitals.science.readings import GAP, Readings
-from kps.care.vitals.science.rules import EFFORT_DEPENDENT, NEWS2
+from kps.care.vitals.science.rules import NEWS2, rule_set
 from kps.common.corrections import enter_in_error, may_page
 from kps.common.timers import mark_fired, schedule_within
 from kps.common.timing import SECOND, to_datetime, to_micros
@@ -220,7 +220,9 @@ async def _read_unscored(kp: Context) -> None:
         )
         for observed, (newest, _) in unscored.items()
     }
-    if excusable := {p: each for p, each in read.items() if p in EFFORT_DEPENDENT and len(each)}:
+    if excusable := {
+        p: each for p, each in read.items() if p in rule_set().effort_dependent and len(each)
+    }:
         levels = await fetch_levels(kp, [*excusable.values()], streams)
         read |= {p: each[~activity_in(kp, each, levels).excused] for p, each in excusable.items()}
     for observed, readings in read.items():
@@ -245,7 +247,7 @@ def _keep_median(kp: Context, observed: Iri, readings: Readings, live: bool) -> 
 
 
 async def _at_rest(kp: Context, observed: Iri, readings: Readings) -> Readings:
-    if observed not in EFFORT_DEPENDENT:
+    if observed not in rule_set().effort_dependent:
         return readings
     return readings[~(await activity_of(kp, readings)).excused]
 

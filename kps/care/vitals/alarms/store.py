@@ -8,21 +8,20 @@ from urllib.parse import quote
 
 import numpy as np
 
-from kps.care.vitals.limits import effective_limits
+from kps.care.vitals.limits import with_defaults
 from kps.care.vitals.science.effort import LOOK_BACK, Activity, activity_at
 from kps.care.vitals.science.evaluator import AlarmEvaluator, Case, RuleEvent
 from kps.care.vitals.science.readings import GAIN_WINDOW, GAP, Readings, gains
-from kps.care.vitals.science.rules import CONTINUOUS
 from kps.common.corrections import delay_notice, delay_s
 from kps.common.samples import fetch_samples
 from kps.common.timing import SECOND, to_datetime, to_micros
 from ontology import SIB, Alarm, Iri, Origin, Severity, Stream, subject_iri
 from ontology.devices import DAWN
+from ontology.readings import is_continuous
 from sib import Context
 
 Streams = Mapping[str, tuple[str, bool]]
 """By IRI: a stream's property, and whether it is dense."""
-_DEFAULT_LIMITS = effective_limits(None)
 LEVEL_SPOTS = "level_spots_until"
 """The state's key for a time after which no activity level is an observation."""
 _SPOTS = """SELECT ?o ?time ?value ?device { GRAPH $graph {
@@ -33,12 +32,12 @@ _SPOTS = """SELECT ?o ?time ?value ?device { GRAPH $graph {
 } } ORDER BY ?time ?o"""
 
 
-def limits_of(kp: Context) -> dict[str, Any]:
-    return kp.state.get("limits") or _DEFAULT_LIMITS
+def limits_of(kp: Context) -> Mapping[str, Any]:
+    return with_defaults(kp.state.get("limits"))
 
 
 def is_dense(stream: Stream) -> bool:
-    return stream.observed_property in CONTINUOUS and (stream.rate_hz or 1) * GAP >= SECOND
+    return is_continuous(stream.observed_property) and (stream.rate_hz or 1) * GAP >= SECOND
 
 
 def evaluator_for(kp: Context, memory: dict[str, Any]) -> AlarmEvaluator:
@@ -55,7 +54,7 @@ async def evaluate_readings(
     if observed == SIB.BodyWeight:
         since, until = int(readings.times[0]) - GAIN_WINDOW, int(readings.times[-1])
         readings = gains(readings, await fetch_readings(kp, observed, since, until))
-    if observed not in CONTINUOUS:
+    if not is_continuous(observed):
         readings = readings.all_spot()
     if observed == SIB.Worn:  # one report of being off says nothing of how long
         readings = replace(readings, spot=readings.spot & (readings.values > 0))

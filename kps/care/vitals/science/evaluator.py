@@ -8,9 +8,11 @@ from typing import Any
 from kps.care.vitals.science.effort import Activity, Exertion
 from kps.care.vitals.science.episodes import Tracker, Transition
 from kps.care.vitals.science.readings import Readings
-from kps.care.vitals.science.rules import RULES, TECHNICAL, Rule
+from kps.care.vitals.science.rules import TECHNICAL, rule_set
 from kps.common.timing import SECOND, to_datetime
 from ontology import SIB, Severity, properties
+from ontology.limits import Limit
+from ontology.readings import spell_reading, states
 
 Case = dict[str, Any]
 """An alarm's fields, in the plain types that a processor's state can hold."""
@@ -29,7 +31,7 @@ class RuleEvent:
 
     decided: int
     time: int
-    rule: Rule
+    rule: Limit
     key: str
     case: Case | None
 
@@ -52,7 +54,7 @@ class AlarmEvaluator:
 
     def needs_activity(self, observed_property: str, readings: Readings) -> bool:
         return any(
-            rule.at_rest and bool((readings.values > self.limits[rule.limit]).any())
+            rule.at_rest and bool((readings.values > self.limits[rule.name]).any())
             for rule in self._rules(observed_property)
         )
 
@@ -60,9 +62,9 @@ class AlarmEvaluator:
         """Return the values that cause no event, or None while any value may cause one."""
         low, high, followed = -math.inf, math.inf, self.memory.get("trackers", ())
         for rule in self._rules(observed_property):
-            if any(key.startswith(rule.limit) for key in followed):
+            if any(key.startswith(rule.name) for key in followed):
                 return None
-            limit = 0.5 if observed_property == SIB.Worn else self.limits[rule.limit]
+            limit = 0.5 if observed_property == SIB.Worn else self.limits[rule.name]
             low, high = (low, min(high, limit)) if rule.above else (max(low, limit), high)
         return None if observed_property == SIB.BodyWeight else (low, high)
 
@@ -76,15 +78,15 @@ class AlarmEvaluator:
         """Return the rule events that the readings cause. For body weight, pass the gains."""
         events, trackers = [], self.memory.setdefault("trackers", {})
         for rule in self._rules(observed_property):
-            whose = f" {device}" if rule in TECHNICAL else ""
-            limit, persistence_s = self.limits[rule.limit], self.persistence_s
+            whose = f" {device}" if rule.observed_property in TECHNICAL else ""
+            limit, persistence_s = self.limits[rule.name], self.persistence_s
             if observed_property == SIB.Worn:
                 limit, persistence_s = 0.5, 60 * limit
             excess = (readings.values - limit).round(6) * (1 if rule.above else -1)
             beyond = excess > 0
             if rule.at_rest and activity:
                 beyond &= ~activity.excused
-            tracker = Tracker(**trackers.pop(rule.limit + whose, {}))
+            tracker = Tracker(**trackers.pop(rule.name + whose, {}))
             waits = round(persistence_s * SECOND), round(self.settling_s * SECOND)
             for transition in tracker.follow(readings, beyond, excess <= -rule.margin, *waits):
                 case = (
@@ -95,7 +97,7 @@ class AlarmEvaluator:
                 decided = int(readings.times[transition.at])
                 events.append(RuleEvent(decided, transition.time, rule, rule.kind + whose, case))
             if tracker.open or tracker.runs:
-                trackers[rule.limit + whose] = vars(tracker)
+                trackers[rule.name + whose] = vars(tracker)
         return events
 
     def apply(self, events: list[RuleEvent]) -> list[Case]:
@@ -112,14 +114,14 @@ class AlarmEvaluator:
                 case = {**new, "start": start, "rules": rules, "relapsed": True}
                 self.cases[event.key] = case
             elif new and case:
-                case["rules"].append(event.rule.limit)
+                case["rules"].append(event.rule.name)
                 if Severity(new["severity"]).rank <= Severity(case["severity"]).rank:
                     continue
                 case |= {**new, "start": case["start"], "rules": case["rules"]}
             elif new:
                 case = self.cases[event.key] = new
             elif case:
-                case["rules"].remove(event.rule.limit)
+                case["rules"].remove(event.rule.name)
                 if case["rules"]:
                     continue
                 self.close(event.key, event.time)
@@ -134,25 +136,22 @@ class AlarmEvaluator:
             self.memory["trackers"].pop(rule + key.removeprefix(case["kind"]), None)
         return _ended(case, time, because)
 
-    def _rules(self, observed_property: str) -> list[Rule]:
-        return [
-            rule
-            for rule in RULES
-            if rule.observed_property == observed_property and rule.kind not in self.limits["off"]
-        ]
+    def _rules(self, observed_property: str) -> list[Limit]:
+        rules = rule_set().by_property.get(observed_property, ())
+        return [rule for rule in rules if rule.kind not in self.limits["off"]]
 
     def _case(
         self,
-        rule: Rule,
+        rule: Limit,
         transition: Transition,
         readings: Readings,
         activity: Activity | None,
         device: str,
     ) -> Case:
-        limit, exertion = self.limits[rule.limit], ""
+        limit, exertion = self.limits[rule.name], ""
         _, source = readings.sources[readings.origins[transition.at]]
         evidence: dict[str, Any] = {
-            "limit": {rule.limit: limit},
+            "limit": {rule.name: limit},
             "unit": properties()[rule.observed_property].symbol,
             "readings": [
                 {"time": to_datetime(t).isoformat(), "value": v} for t, v in transition.quoted
@@ -172,14 +171,14 @@ class AlarmEvaluator:
             "start": transition.time,
             "evidence": evidence,
             "sources": [source, *(activity.sources if activity else ())],
-            "device": device if rule in TECHNICAL else "",
-            "rules": [rule.limit],
+            "device": device if rule.observed_property in TECHNICAL else "",
+            "rules": [rule.name],
         }
 
 
 def _is_relapse(case: Case, new: Case) -> bool:
     """Return whether the case had eased from its highest severity, and has returned to it."""
-    holding = {rule.severity for rule in RULES if rule.limit in case["rules"]}
+    holding = {rule.severity for name, rule in rule_set().by_name.items() if name in case["rules"]}
     return new["severity"] == case["severity"] and new["severity"] not in holding
 
 
@@ -190,15 +189,19 @@ def _ended(case: Case, time: int, because: str | None) -> Case:
     return case
 
 
-def _message(rule: Rule, value: float, limit: float, exertion: str, device: str) -> str:
-    known, value = properties()[rule.observed_property], round(value, 2)
+def _message(rule: Limit, value: float, limit: float, exertion: str, device: str) -> str:
+    known = properties()[rule.observed_property]
+    value = round(value, 2) if abs(value) >= 1 else float(f"{value:.3g}")
     if rule.observed_property == SIB.Worn:
         return f"The device {device} has not been worn for {limit:g} min."
     if rule.observed_property == SIB.BatteryLevel:
         return f"The battery of {device} is at {value:g} %, below the limit of {limit:g}."
     if rule.observed_property == SIB.BodyWeight:
         return f"Weight is up {value:g} kg in three days, above the limit of {limit:g}."
-    side = "above" if rule.above else "below"
-    bound = rule.limit.rpartition("_")[2] if rule.severity is Severity.EXTREME else "limit"
-    said = f"{known.label.capitalize()} {value:g} {known.symbol}{exertion if rule.above else ''}"
+    said = f"{known.label[:1].upper()}{known.label[1:]}"
+    if states(known.iri):
+        return f"{said}: {spell_reading(known.iri, value)}."
+    side, extreme = ("above", "ceiling") if rule.above else ("below", "floor")
+    bound = extreme if rule.severity is Severity.EXTREME else "limit"
+    said += f" {spell_reading(known.iri, value)}{exertion if rule.above else ''}"
     return f"{said}, {side} the {bound} of {limit:g}."

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kps.care.vitals.limits import SETTINGS, defaults_for, effective_limits, with_changes
+from kps.care.vitals.limits import defaults_for, effective_limits, with_changes
+from kps.care.vitals.limits import settings as limit_settings
 from kps.care.vitals.science.effort import Exertion, activity_at
 from kps.care.vitals.science.evaluator import AlarmEvaluator
 from kps.care.vitals.science.readings import Readings, gains
@@ -160,7 +161,7 @@ def test_limits_are_taken_as_people_type_them():
         with_changes(Limits(subject="a"), {"temperature_high": " 37,5 ", "spo2_scale": "2"})
     )
     assert (held["temperature_high"], held["spo2_low"]) == (37.5, 88)
-    assert all(s.least <= s.default <= s.most for s in SETTINGS.values())
+    assert all(s.least <= s.default <= s.most for s in limit_settings().values())
 
 
 def test_the_default_that_is_shown_is_the_one_that_would_hold():
