@@ -136,6 +136,9 @@ class LatestReading(SubjectRecord):
     Attributes:
         observed_property: The property whose newest spot observation is pointed to.
         reading: The newest spot observation.
+        value: Its value. A query that uses this copy is not disturbed by streams' latest values.
+        state: The label of that value, if the property has states.
+        measured: Its time.
     """
 
     rdf_types = (SIB.LatestReading,)
@@ -143,6 +146,9 @@ class LatestReading(SubjectRecord):
 
     observed_property: Annotated[Iri, SIB.latestOf]
     reading: Annotated[Iri, SIB.latestReading]
+    value: Annotated[float | None, SIB.latestValue] = None
+    state: Annotated[str | None, SIB.latestState] = None
+    measured: Annotated[datetime | None, SIB.latestTime] = None
 
 
 class DeliveryState(StrEnum):

@@ -149,6 +149,22 @@ def test_a_packs_readings_go_in_and_out_over_fhir_and_are_exported(server, patie
         assert any(GLUCOSE.encode() in saved.read(name) for name in saved.namelist())
 
 
+def test_the_stove_rule_follows_the_sensors_and_a_correction(serve):
+    server = serve("--kp", "vitals", "--kp", "alarm-rules", "--speed", "600")
+    add(server, (ROOT / "examples" / "ambient-living.ttl").read_text())
+    server.settle("vitals", "alarm-rules")
+    now = server.sib.now()
+    readings = [
+        Observation(subject="a", observed_property=HOME[name], value=value, time=now)
+        for name, value in (("Stove", 1), ("Door", 0), ("Motion", 0))
+    ]
+    server.sib.publish(Patient(id="a"), *readings)
+    (alarm,) = eventually(lambda: alarms(server, "a", kind="stove-unattended"))
+    assert set(alarm.derived_from) == {HOME.StoveOnAndNobodyHome, *(each.iri for each in readings)}
+    server.sib.withdraw(readings[0].iri)
+    eventually(lambda: alarms(server, "a", kind=alarm.kind, entered_in_error=True))
+
+
 def test_a_rules_alarm_ends_when_its_pack_is_removed(server, patient):
     rule = """ex:Frail a sib:AlarmRule ;
         sib:condition "$this ex:frailty ?score FILTER(?score > 6)" ;

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from kps.common.timing import to_datetime, to_micros
 from ontology import SIB, Assignment, Iri, Observation, Origin, Patient, Stream, Summary, properties
 from ontology.care import Assessment, LatestReading, Limits
 from ontology.devices import Reattribution
-from ontology.readings import is_bundled
+from ontology.readings import is_bundled, states
 from sib import BadInput, Changes, Chunk, Client, Context, Processor
 from sib.packs import following_packs, load_packs
 
@@ -256,13 +257,17 @@ def _close_technical(kp: Context, source: str) -> None:
 async def _point_to_latest(kp: Context, reading: Observation) -> None:
     kind, latest = reading.observed_property, kp.state.setdefault("latest", {})
     pointer = LatestReading(subject=kp.subject, observed_property=kind, reading=reading.iri)
+
+    def point_to(iri: str, value: float, time: datetime) -> None:
+        latest[kind], state = (time, iri), states(kind).get(value)
+        label = state.label if state else None
+        kp.publish(replace(pointer, reading=Iri(iri), value=value, state=label, measured=time))
+
     time, iri = latest.get(kind, (reading.time, None))
     if kp.withdrawn and iri == reading.iri:
         del latest[kind]
         kp.withdraw(pointer.iri)
         if len(left := await newest_spot(kp, kind)):
-            latest[kind] = (to_datetime(left.times[0]), left.sources[0][1])
-            kp.publish(replace(pointer, reading=Iri(left.sources[0][1])))
+            point_to(left.sources[0][1], float(left.values[0]), to_datetime(left.times[0]))
     elif not kp.withdrawn and _has_pointer(kind) and min(time, kp.now) <= reading.time:
-        latest[kind] = (reading.time, reading.iri)
-        kp.publish(pointer)
+        point_to(reading.iri, reading.value, reading.time)

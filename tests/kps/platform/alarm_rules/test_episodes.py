@@ -13,6 +13,7 @@ from kps.platform.alarm_rules.science import next_allowed
 from ontology import Alarm, Namespace, Observation, Origin, Patient, subject_id
 from ontology.alarm_rules import alarm_rules
 from ontology.care import LatestReading, Limits
+from ontology.readings import states
 from sib.testing import FakeSpace
 from tests.support.manual import ROOT
 
@@ -42,7 +43,9 @@ def sense(space, origin=Origin.LIVE, **values):
     for name, value in values.items():
         whose = {"subject": "a", "observed_property": HOME[name]}
         reading = Observation(**whose, value=value, time=space.now)
-        space.publish(reading, LatestReading(**whose, reading=reading.iri), origin=origin)
+        state = states(HOME[name])[value].label
+        latest = LatestReading(**whose, reading=reading.iri, state=state, measured=space.now)
+        space.publish(reading, latest, origin=origin)
     arm(space)
     return reading
 
@@ -90,7 +93,7 @@ def test_the_stove_must_be_unattended_without_a_break(space):
 def test_an_alarm_whose_reading_is_withdrawn_was_in_error(space):
     mistaken = sense(space, Door=0, Motion=0, Stove=1)
     space.advance(700)
-    space.withdraw(mistaken.iri)
+    space.withdraw(mistaken.iri, space.records(LatestReading, reading=mistaken.iri)[0].iri)
     arm(space)
     assert [alarm.entered_in_error for alarm in space.records(Alarm)] == [True]
 
