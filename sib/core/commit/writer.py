@@ -219,7 +219,7 @@ class Writer:
             if id_ is not None and (earlier := planned.get(id_) or self._log.seq_of(id_)):
                 outcomes.append(earlier)
                 continue
-            if refusal and not any(getattr(step, "frees_room", False) for step in write.steps):
+            if refusal and not any(getattr(step, "frees_space", False) for step in write.steps):
                 outcomes.append(Unavailable(f"{refusal}. Nothing was stored"))
                 continue
             if appends := ticks.appends_in(write):

@@ -204,3 +204,11 @@ async def test_the_views_are_flushed_once_enough_has_gathered(tmp_path, monkeypa
         assert not await flushed()
         await write(broker, Put.of(Patient, [Patient(id=f"p{n}") for n in range(40)]))
         await until(flushed)
+
+
+async def test_a_full_disk_still_lets_retention_drop_samples(tmp_path, monkeypatch):
+    async with Broker.open(tmp_path) as broker:
+        await write(broker, put(PULSE), add([60]))
+        monkeypatch.setattr(DataFolder, "free_bytes", RESERVE_BYTES - 1)
+        await broker.maintenance.expire(Retention(signal_days=1))
+        assert len(broker.stores.signals.read(PULSE.iri)) == 0
