@@ -15,7 +15,7 @@ from sib.client.record_queries import time_field
 
 Item = TypeVar("Item", bound=Record | Chunk)
 R = TypeVar("R", bound=Record)
-_DEFERRAL_LASTS = 4
+DEFERRAL_LASTS = 4
 """In waits. The first sample after a longer silence is never routine."""
 
 
@@ -160,8 +160,8 @@ class Context:
 
         On a large ward this saves most of a processor's work. A sample outside the range, a timer
         or any other event ends the wait at once, and nothing is skipped. A joined chunk's `now` is
-        when the last of the waiting samples arrived. It holds until the stream's next chunk, or
-        until an event other than samples, so call it for every chunk.
+        when its last sample arrived. It holds until the stream's next chunk, or until an event
+        other than samples, so call it for every chunk.
 
         Args:
             stream: The stream's IRI. Only chunks of one value wait.
@@ -170,7 +170,7 @@ class Context:
             high: The greatest routine value.
         """
         wait = round(seconds * SECOND)
-        until = to_micros(self.now) + _DEFERRAL_LASTS * wait
+        until = to_micros(self.now) + DEFERRAL_LASTS * wait
         self._deferrals[str(stream)] = Deferral(float(low), float(high), wait, until)
 
     def _stamped(self, record: Derived) -> Derived:

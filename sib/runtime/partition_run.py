@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
@@ -12,18 +13,31 @@ from ontology import Iri, Origin, Stream, from_quads, subject_id
 from sib.base import wire
 from sib.base.clock import SECOND, from_micros, to_micros
 from sib.base.rdf import load_quads
-from sib.base.samples import APPENDED, LATEST, Deferral, decode, join_singles, may_wait
+from sib.base.samples import (
+    APPENDED,
+    LATEST,
+    ROW,
+    ROW_START,
+    Deferral,
+    decode,
+    join_singles,
+    may_wait,
+)
 from sib.client.batch import Batch
 from sib.client.client import Client
 from sib.client.rows import Changes, value_of
 from sib.errors import Unauthenticated, Unavailable
-from sib.runtime.context import Context
+from sib.runtime.context import DEFERRAL_LASTS, Context
 from sib.runtime.definition import Definition
 from sib.runtime.status_board import CrashedTooOften, tracker
 
 logger = logging.getLogger(__name__)
 _Source = tuple[str, str, str, bytes]
 """A trigger, and a stream's IRI, graph and description."""
+_Pieces = list[tuple[int, bytes]]
+"""Encoded chunks, each after its time of arrival."""
+_JOINED_WAITS = 1.5
+"""A joined chunk ends this soon after the one before, or a late processor would see a gap."""
 _MOST_TIMERS = 1000
 _PAUSES_S = (5, 60, 600, 3600, 86_400)
 """Before each further try of a timer that has failed."""
@@ -122,23 +136,26 @@ class PartitionRun:
 
     async def _deliver_appended(self, until: int, refusal: str | None) -> None:
         """Deliver the next live chunk or, joined by stream, the routine ones up to a time."""
-        taken: dict[_Source, list[bytes]] = {}
+        taken: dict[_Source, _Pieces] = {}
         while self._events and self._events[0][3] == APPENDED:
             position, _, arrival, _, (source, data) = self._events[0]
             deferral = self._kp._deferrals.get(source[1])
             routine = deferral and arrival <= until and may_wait(deferral, arrival, data)
             if taken and not routine:
                 break
+            if deferral and source in taken and arrival > _joined_until(deferral):
+                break
             self._events.popleft()
-            self._cursor, now = position, arrival
-            taken.setdefault(source, []).append(data)
+            self._cursor = position
+            taken.setdefault(source, []).append((arrival, data))
             if not routine:
                 break
         self.handled += sum(map(len, taken.values())) - 1
-        for (trigger, stream, graph, n_quads), pieces in taken.items():
-            for data in join_singles(pieces):
+        runs = [(source, run) for source, pieces in taken.items() for run in _runs_in(pieces)]
+        for (trigger, stream, graph, n_quads), run in sorted(runs, key=lambda each: each[1][-1][0]):
+            for data in join_singles([piece for _, piece in run]):
                 event, origin = [trigger, "samples", stream, n_quads, data], Origin.LIVE.value
-                self._enter(graph, now, origin)
+                self._enter(graph, run[-1][0], origin)
                 if failure := await self._try(f"{self._cursor} {stream}", event, "", refusal):
                     place = {"graph": graph, "origin": origin}
                     self._failures.append({**failure, **place, "event": wire.pack(event)})
@@ -228,6 +245,18 @@ class PartitionRun:
 
     def _restore(self) -> None:
         self._kp.state, self._kp._timers = wire.unpack(self._saved) if self._saved else ({}, {})
+
+
+def _joined_until(deferral: Deferral) -> float:
+    return deferral.until - (DEFERRAL_LASTS - _JOINED_WAITS) * deferral.wait
+
+
+def _runs_in(pieces: _Pieces) -> list[_Pieces]:
+    """Split off the missing values at the end, so that `now` tells when the last reading came."""
+    end = len(pieces)
+    while len(pieces) > 1 and end and math.isnan(ROW.unpack_from(pieces[end - 1][1], ROW_START)[1]):
+        end -= 1
+    return [run for run in (pieces[:end], pieces[end:]) if run]
 
 
 def _events_in(work: dict[str, Any]) -> Iterator[tuple[int, str, int, str, Any]]:
