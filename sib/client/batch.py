@@ -85,7 +85,7 @@ class Batch:
         `Client.publish` and `Client.update`.
         """
         if can_gather(message := self._message()):
-            outcome = await self._connection.gatherer.submit(message)
+            outcome = await self._connection.gatherer.write(message)
         else:
             (outcome,) = await self._connection.write([message])
         if isinstance(outcome, SibError):

@@ -33,6 +33,18 @@ class WriteGatherer:
         self._waiting: deque[_Waiting] = deque()
         self._sending: asyncio.Task[None] | None = None
         self._submitted = 0
+        self._request: tuple[list[_Waiting], asyncio.Timeout] | None = None
+        """The writes being sent, and the means to stop retrying them."""
+
+    async def write(self, message: Message) -> int | SibError:
+        """Send a write. A request is given up once all its writes are cancelled."""
+        try:
+            return await self.submit(message)
+        except asyncio.CancelledError:
+            if self._request and all(outcome.cancelled() for _, outcome in self._request[0]):
+                self._request[1].reschedule(0)
+                self._request = None
+            raise
 
     def submit(self, message: Message) -> "asyncio.Future[int | SibError]":
         outcome: asyncio.Future[int | SibError] = asyncio.get_running_loop().create_future()
@@ -76,8 +88,10 @@ class WriteGatherer:
     async def _deliver(self, group: list[_Waiting]) -> None:
         results: Sequence[int | Exception]
         try:
-            results = await self._send([message for message, _ in group])
+            results = await self._send_until_cancelled(group)
         except Exception as error:
+            if all(outcome.cancelled() for _, outcome in group):
+                return
             if len(group) > 1 and not isinstance(error, Unavailable | Unauthenticated):
                 # The request was refused as a whole, which may be the fault of one write.
                 await self._deliver(group[: len(group) // 2])
@@ -91,6 +105,14 @@ class WriteGatherer:
                 outcome.set_result(result)
             else:
                 outcome.set_exception(result)
+
+    async def _send_until_cancelled(self, group: list[_Waiting]) -> list[int | SibError]:
+        async with asyncio.timeout(None) as patience:
+            self._request = (group, patience)
+            try:
+                return await self._send([message for message, _ in group])
+            finally:
+                self._request = None
 
     async def _linger(self, answered: int) -> None:
         before, deadline = self._submitted, time.monotonic() + _LONGEST_S

@@ -96,3 +96,23 @@ async def test_a_spools_samples_and_their_repeated_streams_share_a_log_entry(ser
             await spool.drain()
         assert await sib.publish(Patient(id="p0")) == before + 2
         assert (await sib.signal(streams[7].iri)).values.tolist() == [0, 1]
+
+
+async def test_a_cancelled_write_is_not_retried_and_holds_up_no_other():
+    began, stored = asyncio.Event(), []
+
+    async def send(messages):
+        if not began.is_set():
+            began.set()
+            await asyncio.Event().wait()  # the broker is away, and the request is retried
+        stored.extend(messages)
+        return [1] * len(messages)
+
+    gatherer = WriteGatherer(send)
+    given_up = asyncio.create_task(gatherer.write(message(0)))
+    await began.wait()
+    later = asyncio.create_task(gatherer.write(message(1)))
+    given_up.cancel()
+    assert await asyncio.wait_for(later, 10) == 1
+    assert stored == [message(1)]
+    await gatherer.close()
