@@ -14,7 +14,7 @@ from sib.core.commit.writer import Writer
 from sib.core.grants import Grant
 from sib.core.log.base import digest
 from sib.core.maintenance.jobs import copy_store
-from sib.core.processors.checkpoints import DEAD_LETTER, REGISTRATION
+from sib.core.processors.checkpoints import CHECKPOINT, DEAD_LETTER, REGISTRATION, Checkpoint
 from sib.core.storage.graph_edits import apply_to
 from sib.core.storage.scrubbing import scrub_in_steps
 from sib.core.storage.stores import Stores
@@ -47,12 +47,23 @@ class Erase:
                 draft.state[key, partition] = None
         for key, _, packed in state.scan(REGISTRATION):
             registration = wire.unpack(packed)
+            _forget_deferrals(draft, key.removeprefix(REGISTRATION))
             owner = Grant.unpack(registration["grant"])
             if owner.graphs and self.graph in owner.graphs:
                 registration["grant"] = replace(owner, graphs=owner.graphs - {self.graph}).pack()
                 draft.state[key, ""] = wire.pack(registration)
         draft.state[_key(self.graph), ""] = b"%d" % time.time()
         draft.state[ERASURES, ""] = b"%d" % (int(draft.state_of(ERASURES) or 0) + 1)
+
+
+def _forget_deferrals(draft: Draft, processor: str) -> None:
+    """Drop a network-wide processor's deferrals, which name streams.
+
+    The new version refuses a run that began with them.
+    """
+    saved = Checkpoint.unpack(draft.state_of(key := CHECKPOINT + processor))
+    if saved.deferrals:
+        draft.state[key, ""] = wire.pack(saved._replace(version=saved.version + 1, deferrals=None))
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,9 @@ class Span:
     """The position that the next unfolded event gets."""
     cursors: dict[Source, Cursor] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self._covered = {(source.trigger, source.stream) for source in self.cursors}
+
     @classmethod
     def unpack(cls, data: bytes) -> Self:
         position, cursors = wire.unpack(data)
@@ -53,8 +56,15 @@ class Span:
         return wire.pack((self.next_position, cursors))
 
     def extend(self, source: Source, first: int, last: int, arrival: int) -> bool:
-        """Add an event, unless its delay differs too much for its arrival to be interpolated."""
-        cursor = self.cursors.setdefault(source, Cursor(first, last, arrival, arrival))
+        """Add an event, unless its delay differs too much for its arrival to be interpolated.
+
+        A new description of a stream is refused too, since two cursors on it could overlap.
+        """
+        if (cursor := self.cursors.get(source)) is None:
+            if (source.trigger, source.stream) in self._covered:
+                return False
+            self._covered.add((source.trigger, source.stream))
+            cursor = self.cursors[source] = Cursor(first, last, arrival, arrival)
         elapsed = arrival - cursor.first_arrival
         if (
             elapsed > _TOLERANCE

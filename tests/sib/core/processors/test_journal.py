@@ -3,6 +3,7 @@
 import asyncio
 import shutil
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 from ontology import SIB, Stream
 from ontology.records import ProcessorDescription
@@ -143,3 +144,30 @@ async def test_on_a_large_ward_only_routine_samples_wait(tmp_path):
         await commit(broker, work)
         broker.clock.set(12)
         assert sorted(values_of(streams[8], await drain(broker))) == [5, 5]
+
+
+async def test_a_stream_whose_record_changes_and_changes_back_is_not_doubled(tmp_path):
+    async with space(tmp_path) as broker:
+        await send(broker, range(800))
+        await write(broker, Put.of(Stream, [replace(POSTURE, rate_hz=2)]))
+        await send(broker, range(800, 850))
+        await write(broker, Put.of(Stream, [POSTURE]))
+        await send(broker, range(850, 1200))
+        events = await drain(broker)
+    assert values_of(POSTURE, events) == values_of(LEVEL, events) == [*range(1200)]
+
+
+async def test_erasure_reaches_the_deferrals_of_a_processor_of_the_whole_network(tmp_path):
+    secret = Stream(subject="erased-person", observed_property=SIB.Posture)
+    async with Broker.open(tmp_path, clock=SetClock()) as broker:
+        described = ProcessorDescription(name="kp")
+        await broker.processors.register(described, {"sampled": TRIGGER}, False, SYSTEM)
+        await write(broker, Put.of(Stream, [secret, LEVEL]), sample(secret, 0, 1))
+        (work,) = await fetch(broker)
+        await commit(broker, work, {secret.iri: Deferral(0, 10, SECOND, START + 4 * SECOND)})
+        await write(broker, sample(secret, 1, 1), sample(LEVEL, 1, 7))
+        await broker.erase(secret.graph, SYSTEM)
+        (work,) = await fetch(broker)
+        assert [each.graph for each in work["events"]] == [LEVEL.graph]
+    for path in tmp_path.glob("*.sqlite*"):
+        assert b"erased-person" not in path.read_bytes(), path.name
