@@ -2,8 +2,10 @@
 
 import asyncio
 import shutil
-from contextlib import asynccontextmanager
+import sqlite3
+from contextlib import asynccontextmanager, closing
 from dataclasses import replace
+from pathlib import Path
 
 from ontology import SIB, Stream
 from ontology.records import ProcessorDescription
@@ -13,6 +15,7 @@ from sib.base.rdf import named_node
 from sib.base.samples import Deferral, decode
 from sib.core.broker import Broker
 from sib.core.grants import SYSTEM
+from sib.core.integrity.check import find_damage
 from sib.core.maintenance.retention import Retention
 from sib.core.processors.checkpoints import AdvanceCheckpoint, Checkpoint
 from sib.core.writes.draft import Write
@@ -171,3 +174,23 @@ async def test_erasure_reaches_the_deferrals_of_a_processor_of_the_whole_network
         assert [each.graph for each in work["events"]] == [LEVEL.graph]
     for path in tmp_path.glob("*.sqlite*"):
         assert b"erased-person" not in path.read_bytes(), path.name
+
+
+async def test_a_backup_holds_and_checks_the_buffers_that_an_erasure_has_rewritten(tmp_path):
+    secret, copy = Stream(subject="erased-person", observed_property=SIB.HeartRate), tmp_path / "b"
+    async with space(tmp_path / "a", (POSTURE, LEVEL, secret)) as broker:
+        await asyncio.gather(*(write(broker, sample(secret, s / 10, 60)) for s in range(1100)))
+        await send(broker, range(20))
+        await broker.erase(secret.graph, SYSTEM)
+        await send(broker, range(20, 40))
+        async with broker.maintenance.snapshot() as snapshot:
+            shutil.copytree(snapshot, copy)
+        for path in filter(Path.is_file, (tmp_path / "a").rglob("*")):
+            assert b"erased-person" not in path.read_bytes(), path.name
+    async with space(copy) as broker:
+        assert broker.stores.signals.read(LEVEL.iri).values.tolist() == [*range(40)]
+        assert values_of(POSTURE, await drain(broker)) == [*range(40)]
+    with closing(sqlite3.connect(copy / "views.sqlite")) as views, views:
+        views.execute("DELETE FROM buffers WHERE number = (SELECT max(number) FROM buffers)")
+    (damage,) = find_damage(copy)
+    assert "'buffers'" in damage.description
