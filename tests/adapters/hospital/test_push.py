@@ -18,7 +18,7 @@ import pytest
 from adapters.hospital.fhir.search.criteria import escaped
 from adapters.hospital.push.fhir_session import parse_retry_after
 from adapters.hospital.push.links import configured
-from ontology import SIB, Alarm, Origin, Patient, Stream
+from ontology import SIB, Alarm, Iri, Observation, Origin, Patient, Stream
 from ontology.activity import DailyActivity
 from sib import BadInput, Chunk
 from tests.support.credentials import log_in, new_token
@@ -34,10 +34,11 @@ from tests.support.hospital import (
     reading,
     strictly,
 )
+from tests.support.manual import ROOT
 from tests.support.server import Server, eventually
 from tests.support.shacl import assert_conforms
 
-CHOSEN = ["chart", "killed", "troubled", "refused", "ward", "choked", "outage"]
+CHOSEN = ["chart", "killed", "troubled", "refused", "ward", "choked", "outage", "diabetic"]
 SECRET = "s3cret+word"
 
 
@@ -346,3 +347,22 @@ def test_a_wrong_link_is_explained_without_its_secret(tmp_path, monkeypatch, cha
     with pytest.raises(BadInput, match=said) as raised:
         configured()
     assert SECRET not in str(raised.value)
+
+
+def test_a_property_of_a_pack_added_later_is_forwarded(world):
+    drain(world)
+    for http in (world.here, world.receiver.http()):
+        turtle = (ROOT / "examples" / "diabetes.ttl").read_text()
+        http.post("/api/packs", content=turtle).raise_for_status()
+    enrol(world, "diabetic")
+    world.sender.sib.publish(
+        Observation(
+            subject="diabetic",
+            observed_property=Iri("https://example.org/diabetes#BloodGlucose"),
+            value=99,
+            time=START,
+        )
+    )
+    (glucose,) = eventually(lambda: arrived(world, "HOSP|diabetic"))
+    assert (glucose["code"]["text"], glucose["valueQuantity"]["value"]) == ("blood glucose", 99)
+    eventually(lambda: any("2339-0" in str(message) for message in world.mllp.messages))
