@@ -52,6 +52,7 @@ def _described(name, value):
 def _python():
     for module in map(import_module, ("sib", "sib.web", "sib.options", "ontology")):
         for name in module.__all__:
+            yield f"{module.__name__}.{name}"
             yield from _described(f"{module.__name__}.{name}", getattr(module, name))
     for found in pkgutil.iter_modules(ontology.__path__, "ontology."):
         for name, value in vars(import_module(found.name)).items():

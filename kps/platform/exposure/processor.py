@@ -10,6 +10,7 @@ from datetime import datetime
 from hashlib import sha256
 from typing import Any
 
+from kps.common.corrections import enter_in_error
 from ontology import SIB, Alarm, Area, Iri, Origin, Patient, Point, Severity, subject_iri
 from sib import Changes, Context, Processor
 
@@ -28,10 +29,16 @@ async def hazard_changed(kp: Context, hazard: Alarm) -> None:
     withdrawn = kp.withdrawn
     if isinstance(first := (hazard.evidence or {}).get("episode"), str):
         parts = await _parts(kp, Iri(first))
-        hazard, withdrawn = _combine(Iri(first), parts or [hazard]), not parts
+        standing = [each for each in parts if not each.entered_in_error]
+        hazard, withdrawn = _combine(Iri(first), standing or parts or [hazard]), not parts
     else:
         hazard = _combine(hazard.iri, [hazard])
     was_open = kp.state.pop(hazard.iri, None)
+    if hazard.entered_in_error:
+        for exposure in await kp.records(Alarm, kind=KIND, derived_from=hazard.iri):
+            if not exposure.entered_in_error:
+                enter_in_error(kp, exposure)
+        return
     if hazard.area is None and was_open is None:
         return
     origin = hazard.origin or (Origin(was_open["origin"]) if was_open else kp.origin)

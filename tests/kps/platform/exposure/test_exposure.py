@@ -66,6 +66,16 @@ def test_those_within_the_area_get_an_alarm_that_lasts_as_long_as_the_hazard(ser
         assert [a.end for a in exposures(server, patient)] == [START + timedelta(hours=1)]
 
 
+def test_a_hazard_entered_in_error_takes_its_exposures_with_it(server):
+    flood = hazard("mistaken", 60)
+    server.sib.publish(Patient(id="spared", position=at(60)), flood)
+    assert [a.end for a in exposures(server, "spared")] == [None]
+    server.sib.publish(replace(flood, end=START + timedelta(hours=1), entered_in_error=True))
+    assert [(bool(a.end), a.entered_in_error) for a in exposures(server, "spared")] == [
+        (True, True)
+    ]
+
+
 def test_it_follows_the_home_and_a_return_is_a_new_episode(server):
     server.sib.publish(hazard("slide", 20))
     for latitude, open_ in [(21, []), (20, [True]), (21, [False]), (20, [False, True])]:
