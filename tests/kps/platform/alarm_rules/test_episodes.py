@@ -79,9 +79,9 @@ def test_movement_in_the_morning_raises_nothing_unless_it_is_withdrawn(space):
 def test_the_stove_must_be_unattended_without_a_break(space):
     sense(space, Stove=1, Door=0, Motion=0)
     space.advance(500)
-    sense(space, Bed=1)
+    sense(space, Door=1)
     space.advance(500)
-    sense(space, Bed=0)
+    sense(space, Door=0)
     space.advance(599)
     assert space.records(Alarm) == []
     space.advance(60)
