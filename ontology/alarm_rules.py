@@ -8,8 +8,7 @@ from datetime import time, timedelta
 
 from pyoxigraph import NamedNode, RdfFormat, parse
 
-from ontology import documents
-from ontology.documents import cache_per_ontology, instances, stated
+from ontology.documents import cache_per_ontology, instances, packs_in_use, stated
 from ontology.records import Severity
 from ontology.terms import SIB, Iri
 
@@ -109,7 +108,7 @@ def alarm_rules() -> dict[str, AlarmRule]:
     if not instances(SIB.AlarmRule):
         return {}
     rules = {}
-    for document in documents._packs:
+    for document in packs_in_use():
         parser = parse(document, RdfFormat.TURTLE)
         own = [quad.subject for quad in parser if quad.predicate.value == SIB.condition]
         for node in own:

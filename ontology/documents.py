@@ -40,6 +40,11 @@ def use_packs(documents: Iterable[str]) -> None:
         _packs = documents
 
 
+def packs_in_use() -> tuple[str, ...]:
+    """Return the Turtle documents that `use_packs` was last given."""
+    return _packs
+
+
 def cache_per_ontology(function: Callable[P, T]) -> Callable[P, T]:
     """Cache a function's results until the packs change. Use it for whatever reads the ontology."""
     held: tuple[object, dict[Any, T]] = (None, {})

@@ -1,16 +1,19 @@
 """The tutorial and the example packs, on a real broker."""
 
+import json
 import re
 import shlex
+import subprocess
 import zipfile
 
 import pytest
 
-from ontology import Alarm, Iri, Namespace, Observation, Patient
-from tests.support.credentials import log_in, logged_in
+from ontology import Alarm, Iri, Namespace, Observation, Patient, Stream
+from tests.support.credentials import log_in, logged_in, new_token
 from tests.support.manual import ROOT, blocks
+from tests.support.mosquitto import Mosquitto
 from tests.support.packs import pack
-from tests.support.server import Server, eventually
+from tests.support.server import SIB, Server, eventually
 from tests.support.webhook import Webhook
 
 GLUCOSE = Iri("https://example.org/diabetes#BloodGlucose")
@@ -163,6 +166,44 @@ def test_the_stove_rule_follows_the_sensors_and_a_correction(serve):
     assert set(alarm.derived_from) == {HOME.StoveOnAndNobodyHome, *(each.iri for each in readings)}
     server.sib.withdraw(readings[0].iri)
     eventually(lambda: alarms(server, "a", kind=alarm.kind, entered_in_error=True))
+
+
+def test_a_file_of_a_packs_property_is_imported_and_judged(server, patient, tmp_path):
+    (tmp_path / "meter.csv").write_text("date;Glucose (mmol/L)\n2024-03-01 08:00;3,5\n")
+    server.run("import", tmp_path / "meter.csv", "--subject", patient)
+    (stream,) = server.sib.records(Stream, subject=patient, observed_property=GLUCOSE)
+    assert server.sib.signal(stream.iri).values == pytest.approx([63.05], abs=0.01)
+    (alarm,) = eventually(lambda: alarms(server, patient))
+    assert (alarm.kind, alarm.origin) == ("hypoglycaemia", "import")
+
+
+def test_a_gateway_maps_a_state_even_if_it_starts_without_the_broker(server, patient, tmp_path):
+    mapping = json.dumps({"topic": "door", "measures": [{"field": "state", "property": "Door"}]})
+    whose = ("--subject", patient, "--since", "2020-01-01T00:00")
+    server.run("enrol", "device", "door", "--kind", "mqtt", "--settings", mapping, *whose)
+    token, log = new_token(server, "device", patient), tmp_path / "log"
+
+    def door():
+        return [each.value for each in server.sib.records(Observation, subject=patient)]
+
+    def run(token, until):
+        flags = ["--url", server.url, "--token", token, "--data", tmp_path / "spool"]
+        with log.open("w") as errors:
+            gateway = subprocess.Popen([*SIB, "gateway", "--mqtt", mqtt.url, *flags], stderr=errors)
+        try:
+            until()
+        finally:
+            gateway.terminate()
+            gateway.wait()
+
+    def opened():
+        eventually(lambda: mqtt.subscribed("door"))
+        mqtt.publish("door", '{"state": "ON"}')
+        assert eventually(door) == [1]
+
+    with Mosquitto(tmp_path / "mqtt") as mqtt:
+        run(token, opened)
+        run("refused", lambda: eventually(lambda: "listening for door" in log.read_text()))
 
 
 def test_a_rules_alarm_ends_when_its_pack_is_removed(server, patient):

@@ -11,6 +11,7 @@ from typing import Self
 
 from ontology import Assignment, Device, Iri, time_zone
 from ontology.devices import holder, names
+from ontology.documents import packs_in_use
 from sib import BadInput, Client
 
 _FORMAT = 1
@@ -24,11 +25,14 @@ class Registry:
     """The time zone of each subject."""
     assignments: list[Assignment] = field(default_factory=list)
     devices: list[Device] = field(default_factory=list)
+    packs: list[str] = field(default_factory=list)
+    """The Turtle of the space's packs, whose properties a mapping may name."""
 
     @classmethod
     async def fetch(cls, sib: Client) -> Self:
         subjects, assignments, devices = await sib.registry()
-        return cls({each.id: each.time_zone for each in subjects}, assignments, devices)
+        zones = {each.id: each.time_zone for each in subjects}
+        return cls(zones, assignments, devices, list(packs_in_use()))
 
     def only(self, subjects: Collection[str]) -> "Registry":
         """Return the part that concerns these subjects, or everything if none are given."""
@@ -40,6 +44,7 @@ class Registry:
             {subject: zone for subject, zone in self.zones.items() if subject in subjects},
             assignments,
             [device for device in self.devices if device.iri in assigned],
+            self.packs,
         )
 
     def assignments_of(self, device: Device) -> list[Assignment]:
@@ -90,7 +95,7 @@ class Registry:
                 for each in saved["assignments"]
             ]
             devices = [Device(**each | {"iri": Iri(each["iri"])}) for each in saved["devices"]]
-            return cls(saved["zones"], assignments, devices)
+            return cls(saved["zones"], assignments, devices, saved.get("packs", []))
         except (OSError, ValueError, KeyError, TypeError):
             return None
 

@@ -12,7 +12,9 @@ from adapters.gateway.detectors import Detectors
 from adapters.gateway.links import Links
 from adapters.gateway.recorder import Recorder
 from adapters.gateway.registry import Registry
+from ontology.documents import use_packs
 from sib import Client, SibError, Spool, Unavailable
+from sib.packs import load_packs
 
 logger = logging.getLogger(__name__)
 _FETCH_TIMEOUT_S = 20.0
@@ -41,6 +43,7 @@ class Gateway:
         self._detectors = detectors
         self._radio = radio or Radio()
         self._refresh_s = refresh_s
+        self._packs_revision = ""
         self._last_problem: str | None = None
 
     async def run(self) -> None:
@@ -72,6 +75,7 @@ class Gateway:
     ) -> None:
         known, confirmed = Registry.load(self._cache), False
         if known is not None:
+            use_packs(known.packs)
             recorder.registry = known.only(self._subjects)
             await links.update()
         while not recording.done():
@@ -98,6 +102,7 @@ class Gateway:
         """
         try:
             async with asyncio.timeout(_FETCH_TIMEOUT_S):
+                self._packs_revision = await load_packs(self._sib, self._packs_revision)
                 fetched = await Registry.fetch(self._sib)
         except (SibError, TimeoutError) as error:
             if required and not isinstance(error, Unavailable | TimeoutError):

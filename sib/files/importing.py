@@ -10,6 +10,7 @@ from sib.base.clock import to_micros
 from sib.base.samples import MOST_AHEAD, Chunk
 from sib.client.batch import Batch
 from sib.client.client import Client
+from sib.client.packs import load_packs
 from sib.errors import BadInput, Unavailable
 from sib.files.reading import read
 from sib.files.recordings import ReadOptions, Recording
@@ -44,6 +45,7 @@ async def import_file(
         iri = subject_iri(options.subject)
     except ValueError as error:
         raise BadInput(str(error)) from None
+    await load_packs(client)
     subject = await client.get(Subject, iri)
     if options.zone is None and subject and subject.time_zone:
         options = replace(options, zone=time_zone(subject.time_zone))

@@ -15,6 +15,7 @@ from ontology import Iri, Origin, Record, Stream, Subject, subject_iri, time_zon
 from sib.base.clock import SECOND, to_micros
 from sib.base.samples import MOST_AHEAD, Chunk
 from sib.client.client import Client
+from sib.client.packs import load_packs
 from sib.errors import BadInput
 from sib.files.reading import read
 from sib.files.recordings import ReadOptions, Recording
@@ -56,6 +57,7 @@ async def load(
     client: Client, paths: Sequence[Path], options: ReadOptions, device: Iri | None
 ) -> tuple[Programme, list[Recording]]:
     """Read the files into a programme. Without a subject in `options`, each must name its own."""
+    await load_packs(client)
     if options.subject != _NOBODY:
         try:
             known = await client.get(Subject, subject_iri(options.subject))
