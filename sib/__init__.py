@@ -1,6 +1,7 @@
 """Sibilla's SDK: clients, processors, file readers and errors.
 
-With `sib.web`, `sib.options` and `ontology`, this is the whole public Python API.
+With `sib.web`, `sib.options`, `sib.packs`, `sib.testing` and `ontology`, this is the whole public
+Python API.
 """
 
 from importlib import import_module

@@ -9,7 +9,7 @@ from importlib import import_module
 from tests.release.surface import commands
 from tests.support.manual import ROOT
 
-_MODULES = ("sib", "sib.web", "sib.options", "ontology")
+_MODULES = ("sib", "sib.web", "sib.options", "sib.packs", "sib.testing", "ontology")
 _GENERATED = "Generated from the code by `python -m tests.release.reference`."
 _SECTION = re.compile(
     r"^(Args|Returns|Yields|Raises|Attributes|Example):\n((?:(?: +.*)?\n)*)", re.M

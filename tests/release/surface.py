@@ -50,7 +50,9 @@ def _described(name, value):
 
 
 def _python():
-    for module in map(import_module, ("sib", "sib.web", "sib.options", "ontology")):
+    for module in map(
+        import_module, ("sib", "sib.web", "sib.options", "sib.packs", "sib.testing", "ontology")
+    ):
         for name in module.__all__:
             yield f"{module.__name__}.{name}"
             yield from _described(f"{module.__name__}.{name}", getattr(module, name))

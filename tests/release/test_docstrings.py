@@ -14,7 +14,7 @@ from tests.release.reference import public_definitions
 
 
 def documented():
-    for module in map(import_module, ("sib", "sib.web", "sib.options")):
+    for module in map(import_module, ("sib", "sib.web", "sib.options", "sib.packs", "sib.testing")):
         for name, value in public_definitions(module).items():
             yield name, value
             for attribute in vars(value) if inspect.isclass(value) else ():

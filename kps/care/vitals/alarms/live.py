@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kps.care.vitals.alarms import backfill
-from kps.care.vitals.alarms.store import alarm_of, evaluate_readings, evaluator_for, mark_delay
+from kps.care.vitals.alarms.store import (
+    alarm_of,
+    evaluate_readings,
+    evaluator_for,
+    limits_of,
+    mark_delay,
+)
 from kps.care.vitals.science.evaluator import Case
 from kps.care.vitals.science.readings import GAP, NEVER, Readings
 from kps.care.vitals.science.rules import SILENT, rule_set
@@ -66,7 +72,9 @@ def defer_while_normal(kp: Context, stream: Stream, steady: Range = ANY_VALUE) -
         normal := evaluator_for(kp, kp.state).normal_range(stream.observed_property)
     ):
         low, high = max(normal[0], steady[0]), min(normal[1], steady[1])
-        kp.defer_samples(stream.iri, _NORMAL_WAIT_S, low=low, high=high)
+        # A longer wait would be taken for the device's rhythm, and put off a silence alarm.
+        wait_s = min(_NORMAL_WAIT_S, 60 * limits_of(kp)["silent_minutes"] / 5)
+        kp.defer_samples(stream.iri, wait_s, low=low, high=high)
 
 
 def _close_undeclared(kp: Context) -> None:
