@@ -144,7 +144,7 @@ async def run(server: Server, options: argparse.Namespace) -> dict[str, object]:
 
 def run_peer(options: argparse.Namespace) -> dict[str, object]:
     checkout = options.peer.resolve()
-    flags = ["--json", "--patients", options.peer_patients, "--seconds", options.seconds]
+    flags = ["--json", "--patients", options.peer_patients, "--seconds", options.peer_seconds]
     flags += ["--warm-up", options.warm_up, *["--together"] * options.together]
     flags += ["--spool"] * options.spool
     command = [checkout / ".venv/bin/python", Path(__file__).resolve(), *map(str, flags)]
@@ -165,6 +165,7 @@ def main() -> None:
     parser.add_argument("--spool", action="store_true", help="send as the gateway does")
     parser.add_argument("--peer", type=Path, metavar="CHECKOUT")
     parser.add_argument("--peer-patients", type=int, default=100)
+    parser.add_argument("--peer-seconds", type=int, default=60)
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

@@ -49,8 +49,9 @@ def test_one_fast_pulse_is_the_stairs_and_the_other_an_alarm(demo):
 
 
 def test_every_processor_gets_to_work_and_the_hazards_reach_the_patients(demo):
-    """The others act only for a recipient, a hospital or a device that changes hands."""
-    expected = set(plugins.declared("processors")) - {"notifier", "hospital", "attribution"}
+    """The others act only for a recipient, a hospital, a hand-over or a pack's alarm rule."""
+    idle = {"notifier", "hospital", "attribution", "alarm-rules"}
+    expected = set(plugins.declared("processors")) - idle
     at_work = """SELECT ?name { ?p a sib:Processor ; rdfs:label ?name
         FILTER EXISTS { ?result prov:wasAttributedTo ?p } }"""
     eventually(lambda: expected <= {row["name"] for row in demo.sib.query(at_work)}, 120)

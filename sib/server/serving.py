@@ -152,6 +152,8 @@ async def _serve(settings: Settings, companion: Companion) -> None:
                 task.cancel()
             await asyncio.wait(beside)
             broker.processors.release_pollers()
+            # Before uvicorn cancels their requests, which would get no reason.
+            await broker.guard.discard_replicas(grace_s=2)
             await serving
 
 

@@ -10,6 +10,7 @@ import pytest
 
 import ontology
 import sib
+import sib.testing
 from tests.release.reference import public_definitions
 
 
@@ -37,7 +38,8 @@ def test_every_public_name_has_a_docstring():
 @pytest.mark.parametrize("name", [name for name, text in DOCSTRINGS.items() if ">>>" in text])
 def test_the_example_runs(name, broker, tmp_path, monkeypatch):
     monkeypatch.setenv("SIB_URL", broker.url)
-    names = {each: getattr(module, each) for module in (sib, ontology) for each in module.__all__}
+    modules = (sib, sib.testing, ontology)
+    names = {each: getattr(module, each) for module in modules for each in module.__all__}
     names |= {"asyncio": asyncio, "datetime": datetime, "UTC": UTC, "folder": tmp_path}
     example = doctest.DocTestParser().get_doctest(DOCSTRINGS[name], names, name, None, 0)
     assert doctest.DocTestRunner().run(example).failed == 0

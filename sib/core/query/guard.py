@@ -19,7 +19,6 @@ from sib.core.storage.stores import Stores
 from sib.errors import Forbidden, LimitExceeded
 
 _ATTEMPTS = 3
-_ERASURE_GRACE_S = 3.0
 
 
 class QueryGuard:
@@ -82,10 +81,10 @@ class QueryGuard:
         selecting = self.select(job, who, seconds=seconds, blocks_writes=True)
         return asyncio.run_coroutine_threadsafe(selecting, self._loop).result()
 
-    async def discard_replicas(self) -> None:
-        """Delete every replica, after an erasure. Later jobs get new ones."""
+    async def discard_replicas(self, grace_s: float = 3.0) -> None:
+        """Delete every replica. A job still running after `grace_s` is told to try again."""
         pools = (self._queries, self._subscriptions)
-        await asyncio.gather(*(pool.discard_all(_ERASURE_GRACE_S) for pool in pools))
+        await asyncio.gather(*(pool.discard_all(grace_s) for pool in pools))
 
     async def close(self) -> None:
         await asyncio.gather(self._queries.close(), self._subscriptions.close())

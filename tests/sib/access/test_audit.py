@@ -1,5 +1,4 @@
 import json
-import sqlite3
 import time
 from contextlib import closing
 from datetime import UTC, datetime
@@ -9,6 +8,7 @@ import pytest
 from ontology import SIB, Observation, Patient, subject_iri
 from sib import BlockingClient, Forbidden
 from sib.base import wire
+from sib.core.storage.database import connect
 from tests.support.credentials import new_login, new_token
 from tests.support.server import eventually
 
@@ -98,7 +98,7 @@ def test_the_brokers_processors_are_listed_apart_and_old_entries_go(serve):
     eventually(lambda: (bundled, "read", "p") in trail(server, who=bundled))
     assert bundled not in {who for who, _, _ in trail(server, subject="p")}
     server.stop()
-    with closing(sqlite3.connect(server.data / "audit.sqlite")) as database, database:
+    with closing(connect(server.data / "audit.sqlite", synchronous="FULL")) as database:
         hours = database.execute("SELECT hour % 24 FROM trail WHERE who = ?", (bundled,))
         assert set(hours) == {(0,)}
         for days in (29, 31):

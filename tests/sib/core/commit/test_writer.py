@@ -193,6 +193,7 @@ async def test_no_copy_is_begun_that_would_fill_the_disk(tmp_path, monkeypatch):
 async def test_the_views_are_flushed_once_enough_has_gathered(tmp_path, monkeypatch):
     monkeypatch.setattr("sib.core.commit.background_tasks._REVIEW_EVERY_S", 0.01)
     monkeypatch.setattr("sib.core.commit.background_tasks._FLUSH_AFTER", 100)
+    monkeypatch.setattr("sib.core.commit.background_tasks._FLUSH_APART_S", 0)
     async with Broker.open(tmp_path) as broker:
 
         async def flushed():

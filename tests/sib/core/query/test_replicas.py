@@ -193,3 +193,11 @@ def test_a_credential_has_at_most_four_replicas_and_others_get_theirs(patient):
             assert http.post("/query", data={"query": "ASK { ?a ?b ?c }"}).json()["boolean"]
         assert len(computing(patient)) == 4
     eventually(lambda: not computing(patient))
+
+
+def test_a_query_that_a_stop_interrupts_is_told_to_try_again(tmp_path):
+    for server in with_hub(tmp_path):
+        with send(server, "query", ENDLESS) as raw:
+            eventually(lambda server=server: computing(server))
+            server.process.terminate()
+            assert raw.recv(100).startswith(b"HTTP/1.1 503")
