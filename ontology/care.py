@@ -139,6 +139,7 @@ class LatestReading(SubjectRecord):
         value: Its value. A query that uses this copy is not disturbed by streams' latest values.
         state: The label of that value, if the property has states.
         measured: Its time.
+        since: When its state began. A sensor that repeats its state does not move this.
     """
 
     rdf_types = (SIB.LatestReading,)
@@ -149,6 +150,7 @@ class LatestReading(SubjectRecord):
     value: Annotated[float | None, SIB.latestValue] = None
     state: Annotated[str | None, SIB.latestState] = None
     measured: Annotated[datetime | None, SIB.latestTime] = None
+    since: Annotated[datetime | None, SIB.stateSince] = None
 
 
 class DeliveryState(StrEnum):

@@ -261,7 +261,8 @@ async def _point_to_latest(kp: Context, reading: Observation) -> None:
     def point_to(iri: str, value: float, time: datetime) -> None:
         latest[kind], state = (time, iri), states(kind).get(value)
         label = state.label if state else None
-        kp.publish(replace(pointer, reading=Iri(iri), value=value, state=label, measured=time))
+        moved = replace(pointer, reading=Iri(iri), value=value, state=label, measured=time)
+        kp.publish(replace(moved, since=_note_state(kp, kind, label, time)) if label else moved)
 
     time, iri = latest.get(kind, (reading.time, None))
     if kp.withdrawn and iri == reading.iri:
@@ -269,5 +270,16 @@ async def _point_to_latest(kp: Context, reading: Observation) -> None:
         kp.withdraw(pointer.iri)
         if len(left := await newest_spot(kp, kind)):
             point_to(left.sources[0][1], float(left.values[0]), to_datetime(left.times[0]))
+        else:
+            kp.state.get("state_since", {}).pop(kind, None)
     elif not kp.withdrawn and _has_pointer(kind) and min(time, kp.now) <= reading.time:
         point_to(reading.iri, reading.value, reading.time)
+
+
+def _note_state(kp: Context, observed: Iri, label: str, time: datetime) -> datetime:
+    """Remember a property's newest state, and return when it began."""
+    held = kp.state.setdefault("state_since", {})
+    previous, began = held.get(observed, (label, time))
+    since: datetime = min(began, time) if previous == label else time
+    held[observed] = (label, since)
+    return since

@@ -44,7 +44,7 @@ def sense(space, origin=Origin.LIVE, **values):
         whose = {"subject": "a", "observed_property": HOME[name]}
         reading = Observation(**whose, value=value, time=space.now)
         state = states(HOME[name])[value].label
-        latest = LatestReading(**whose, reading=reading.iri, state=state, measured=space.now)
+        latest = LatestReading(**whose, reading=reading.iri, state=state, since=space.now)
         space.publish(reading, latest, origin=origin)
     arm(space)
     return reading
