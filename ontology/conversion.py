@@ -147,6 +147,7 @@ def conversion_to(known: Property, unit: str, *, exact: bool = False) -> Convers
 def spelled_conversion(unit: str, wanted: str, molar_mass: float | None) -> Conversion | None:
     """Return the conversion from a unit as people spell it. `ML` may be `mL`, so it has none."""
     plain = re.sub(r"[\s^]", "", unicodedata.normalize("NFKC", unit)).replace("μ", "u")
+    plain = re.sub(r"(?<![\w\[])Cal\b", "kcal", plain)  # the food Calorie
     codes = {
         "/".join(_SPELLINGS.get(part.lower(), part) for part in text.split("/"))
         for text in (plain, plain.lower())

@@ -21,6 +21,7 @@ from ontology.conversion import conversion, spelled_conversion, ucum_of_qudt
         (5.5, "MMOL/L", "mg/dL", 99.0858),
         (180.156, "mg/dl", "mmol/L", 10),
         (4, "10*3/uL", "10*9/L", 4),
+        (500, "Cal", "kcal", 500),
     ],
 )
 def test_a_value_is_converted_from_a_unit_of_its_kind(value, unit, wanted, expected):
