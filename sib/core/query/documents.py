@@ -193,5 +193,5 @@ def _check_depth(depth: int) -> None:
 
 
 def _refuse(language: str, reason: str, line: int | None, column: int | None) -> NoReturn:
-    log_position = f" at line {line}, column {column}" if line else ""
-    raise BadInput(f"{language} syntax error{log_position}: {reason}") from None
+    place = f" at line {line}, column {column}" if line else ""
+    raise BadInput(f"{language} syntax error{place}: {reason}") from None

@@ -61,14 +61,12 @@ class QueryGuard:
 
         for _ in range(_ATTEMPTS):
             lease = Lease(who, **{"seconds": self.limits.query_seconds, **limits})
-            replica = await self._queries.acquire(lease)
-            try:
-                return await replica.run(job, self.feed.head, pass_on)
-            except ReplicaLost:
-                if has_begun:
-                    raise
-            finally:
-                self._queries.release(replica)
+            async with self.replica(lease) as replica:
+                try:
+                    return await replica.run(job, self.feed.head, pass_on)
+                except ReplicaLost:
+                    if has_begun:
+                        raise
         raise LimitExceeded("the query ended each process that ran it: narrow it")
 
     async def select(self, job: Select, who: str, **limits: Any) -> Table:
